@@ -1,0 +1,35 @@
+"""The MHN written out as a dense linear system: the reference that the solvers must match."""
+
+import torch
+
+
+def all_states(d):
+    """All 2^d genotypes; bit i of the row number is event i."""
+    return (torch.arange(2**d)[:, None] >> torch.arange(d)) & 1
+
+
+def state_index(states):
+    return (states.long() << torch.arange(states.shape[1])).sum(1)
+
+
+def dense_operator(theta):
+    """I − Q of a classical MHN."""
+    d = len(theta)
+    states = all_states(d)
+    rates = (theta.diagonal() + states.double() @ theta.T).exp() * (1 - states)
+    source, event = (states == 0).nonzero().T
+    operator = (1 + rates.sum(1)).diag()
+    return operator.index_put((source + (1 << event), source), -rates[source, event])
+
+
+def dense_q(theta):
+    """q_θ at `all_states`, differentiable in θ."""
+    start = torch.zeros(2 ** len(theta), dtype=torch.float64)
+    start[0] = 1
+    return torch.linalg.solve(dense_operator(theta), start)
+
+
+def seeded_theta(d, seed=0, scale=0.7):
+    """A θ with every effect non-zero."""
+    generator = torch.Generator().manual_seed(seed)
+    return scale * torch.randn(d, d, dtype=torch.float64, generator=generator) - torch.eye(d)

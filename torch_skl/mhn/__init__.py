@@ -1,0 +1,1 @@
+"""Mutual Hazard Networks: cancer progression models fitted to a table of tumours × events."""
