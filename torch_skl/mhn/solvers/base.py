@@ -1,10 +1,13 @@
 """The interface between a model and the method that computes its probabilities."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Generic, TypeVar
 
 from torch import Tensor
+
+Value = TypeVar("Value")
 
 
 class AccuracyWarning(UserWarning):
@@ -49,3 +52,16 @@ class Solver(ABC):
     def costs(self, states: Tensor) -> Tensor:
         """Estimate the relative work each state takes: (n,) float64."""
         return 1.0 + states.sum(1).double()
+
+
+class StatesCache(Generic[Value]):
+    """Remembers what was worked out for the latest states. It compares contents, not identity."""
+
+    def __init__(self) -> None:
+        self._latest: tuple[Tensor, Value] | None = None
+
+    def get(self, states: Tensor, make: Callable[[Tensor], Value]) -> Value:
+        latest = self._latest
+        if latest is None or latest[0].device != states.device or not latest[0].equal(states):
+            latest = self._latest = (states.clone(), make(states))
+        return latest[1]

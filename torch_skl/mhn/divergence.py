@@ -1,0 +1,20 @@
+"""The paper's score: the exact KL divergence between two models."""
+
+import torch
+
+from torch_skl.mhn.model import MHN
+from torch_skl.mhn.solvers.exact import ExactSolver
+
+
+@torch.no_grad()
+def exact_kl(truth: MHN, model: MHN) -> float:
+    """Return KL(q_truth ‖ q_model), summed over all 2^d genotypes whatever the models' solvers.
+
+    Events are matched by position. Past 26 events this raises a ValueError.
+    """
+    if truth.n_events != model.n_events:
+        raise ValueError(
+            f"both models need the same events, but they have {truth.n_events} and {model.n_events}"
+        )
+    p, q = (ExactSolver().distribution(each.classical_theta()) for each in (truth, model))
+    return float((p.xlogy(p) - p.xlogy(q)).sum())
