@@ -1,0 +1,83 @@
+"""The rules that choose ε. Each maps q and p to q + ε and p + ε.
+
+The results are values only: the rules are given tensors without a gradient, because ε is a
+constant to autograd. Where p + ε = 0 the term is dropped, and q + ε is just some positive
+number, or NaN if q is.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+ShiftFunction = Callable[[Tensor], Tensor | float]
+
+
+class StaticShift(NamedTuple):
+    """ε = `eps` where p > 0 for a number, and entry by entry for a tensor."""
+
+    eps: float | Tensor
+
+    @property
+    def can_be_large(self) -> bool:
+        """Whether ε can dwarf p and q, so that the logarithm needs extra care."""
+        return True
+
+    def apply(self, q: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
+        if isinstance(self.eps, Tensor):
+            shifted_p = p + self.eps
+            active = shifted_p.sign()
+        else:
+            active = p.sign()
+            shifted_p = torch.add(p, active, alpha=self.eps)
+        # Unlike `where`, `lerp` keeps a NaN in an entry that it does not select.
+        return torch.lerp(q.new_ones(()), q + self.eps, active), shifted_p
+
+
+class DynamicShift(NamedTuple):
+    """ε = |q| + f(|q|) where p > 0 and q < 0, with `floor` in place of a q + ε of 0."""
+
+    delta: float
+    f: ShiftFunction | None
+    floor: float
+    validate: bool
+
+    @property
+    def can_be_large(self) -> bool:
+        """Whether ε can dwarf p and q. Up to δ = 10 it costs about one digit at most."""
+        return self.f is not None or self.delta > 10
+
+    def apply(self, q: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
+        # q + ε is f(|q|) itself: forming the sum would cancel. ε follows from it, and does not.
+        if self.f is None:
+            shifted_q = F.leaky_relu(q, -self.delta)
+            shifted_q = torch.threshold_(shifted_q, 0.0, self.floor)
+        else:
+            shifted_q = self._apply_f(self.f, q, p)
+        return shifted_q, torch.addcmul(p, shifted_q - q, p.sign())
+
+    def _apply_f(self, f: ShiftFunction, q: Tensor, p: Tensor) -> Tensor:
+        size = q.abs()
+        values = f(size)
+        if isinstance(values, Tensor):
+            if values.ndim and values.shape != q.shape:
+                raise ValueError(
+                    f"f must work entry by entry, but it turned shape {tuple(q.shape)} "
+                    f"into {tuple(values.shape)}"
+                )
+            values = values.detach().to(q)
+        needed = (q < 0) & (p > 0) & q.isfinite()
+        shifted_q = torch.where(needed, values, q.abs())
+        if self.validate:
+            wrong = needed & ~((shifted_q >= 0) & shifted_q.isfinite())
+            if wrong.any():
+                raise ValueError(
+                    "f must return finite, non-negative values, but "
+                    f"f({-q[wrong][0].item():.6g}) = {shifted_q[wrong][0].item():.6g}"
+                )
+        return shifted_q.masked_fill(shifted_q == 0, self.floor)
+
+
+Shift = StaticShift | DynamicShift
