@@ -1,0 +1,98 @@
+"""From an array, a tensor, a DataFrame or nested lists to a grid."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torch_skl.mhn.tables import limits
+from torch_skl.mhn.tables.cells import trim
+from torch_skl.mhn.tables.formulas import unguard
+from torch_skl.mhn.tables.grid import Grid, fill_grid
+from torch_skl.mhn.tables.source import Row, Source, counted
+
+_SHAPE = "expected a table with a row for each sample and a column for each event"
+
+
+def as_grid(samples: Any) -> Grid:
+    source = Source("samples", unit="row")
+    # Whoever holds an object of these libraries has imported them already.
+    torch, pandas, sparse = map(sys.modules.get, ("torch", "pandas", "scipy.sparse"))
+    if pandas and isinstance(samples, pandas.DataFrame):
+        return _frame_grid(samples, source)
+    if torch and isinstance(samples, torch.Tensor):
+        limits.check_cells(samples.numel(), source.label)
+        samples = samples.detach().cpu().to_dense()
+        samples = (samples.float() if samples.dtype == torch.bfloat16 else samples).numpy()
+    elif sparse and sparse.issparse(samples):
+        limits.check_cells(samples.shape[0] * samples.shape[-1], source.label)
+        samples = samples.toarray()
+    if not isinstance(samples, np.ndarray):
+        return _list_grid(samples, source)
+    if samples.ndim != 2:
+        raise source.error(f"{_SHAPE}, got shape {samples.shape}; reshape it to (samples, events)")
+    limits.check_cells(samples.size, source.label)
+    texts = ["0", "1"]
+    codes = _encode(np.asarray(samples), texts)
+    if np.ma.is_masked(samples):
+        codes = np.where(np.ma.getmaskarray(samples), len(texts), codes.astype(np.int32))
+        texts.append("NA")
+    return Grid(source, None, codes, texts, range(len(codes)))
+
+
+def _encode(values: NDArray[Any], texts: list[str]) -> NDArray[np.integer]:
+    """The codes of an array's cells. ``texts`` starts with "0" and "1", and gains the others."""
+    numeric = values.dtype.kind in "biuf"
+    if numeric and ((values == 0) | (values == 1)).all():
+        return values.astype(np.uint8)
+    distinct, codes = np.unique(values if numeric else values.astype(str), return_inverse=True)
+    codes = (codes + len(texts)).astype(np.int32).reshape(values.shape)
+    texts.extend(map(str, distinct))
+    return codes
+
+
+def _frame_grid(frame: Any, source: Source) -> Grid:
+    limits.check_cells(frame.size, source.label)
+    texts = ["0", "1"]
+    codes = np.empty(frame.shape, dtype=np.int32, order="F")
+    for j, (_, column) in enumerate(frame.items()):
+        codes[:, j] = _encode(column.to_numpy(), texts)
+    header, row_names = _labels(frame.columns), _labels(frame.index)
+    return Grid(source, header, codes, texts, range(len(frame)), row_names)
+
+
+def _labels(index: Any) -> list[str] | None:
+    """The labels of a pandas index, unless they are the default 0, 1, 2, ..."""
+    labels = index.tolist()
+    if labels == list(range(len(labels))):
+        return None
+    parts = (label if isinstance(label, tuple) else (label,) for label in labels)
+    return [unguard(trim(" ".join(map(str, part)))) for part in parts]
+
+
+def _is_sequence(item: object) -> bool:
+    ordered = isinstance(item, Iterable) and not isinstance(item, str | bytes | Mapping | set)
+    return ordered and getattr(item, "ndim", 1) > 0
+
+
+def _list_grid(samples: Any, source: Source) -> Grid:
+    if hasattr(samples, "columns") or not _is_sequence(samples):
+        raise source.error(
+            f"{_SHAPE}, got a {type(samples).__name__}; pass an array, a tensor, a pandas "
+            "DataFrame or a list of rows, or read a file with Cohort.read"
+        )
+    rows: list[Row] = []
+    for index, row in enumerate(samples):
+        if not _is_sequence(row):
+            raise source.error(f"{_SHAPE}, got a {type(row).__name__}; pass a list of rows")
+        cells = row.tolist() if hasattr(row, "tolist") else row
+        rows.append(Row(index, [str(x.item() if hasattr(x, "item") else x) for x in cells]))
+        if len(rows[-1].cells) != len(rows[0].cells):
+            raise source.error(
+                f"has {counted(len(rows[-1].cells), 'cell')}, but row 0 has "
+                f"{len(rows[0].cells)}; give every row a value for each event",
+                f"row {index}",
+            )
+    return fill_grid(source, None, rows, len(rows[0].cells) if rows else 0)

@@ -1,0 +1,79 @@
+"""What the text of one cell means."""
+
+import re
+import unicodedata
+from decimal import Decimal
+from enum import IntEnum
+
+
+class Kind(IntEnum):
+    ABSENT = 0
+    PRESENT = 1
+    MISSING = 2
+    COUNT = 3  # a whole number above 1
+    NUMBER = 4  # any other number
+    TEXT = 5
+
+
+# Spreadsheets write TRUE and FALSE in the user's language, hence the translations.
+_PRESENT = (
+    "1|true|t|yes|y|present|positive|pos|mutated|mutant|mut|altered|"
+    "wahr|vrai|verdadero|verdadeiro|vero|waar|prawda|истина|ja|oui|sí|sì|si|sim"
+)
+_ABSENT = (
+    "0|false|f|no|n|absent|negative|neg|wild type|wild-type|wildtype|wt|unaltered|"
+    "falsch|faux|falso|onwaar|fałsz|ложь|nein|nee|non|não"
+)
+_MISSING = "|na|n/a|n.a.|nan|<na>|nat|null|none|nd|n.d.|missing|unknown|?|.|-|--|–|—|\\n|#n/a|#nv"
+_WORDS = {
+    word: kind
+    for kind, words in [(Kind.PRESENT, _PRESENT), (Kind.ABSENT, _ABSENT), (Kind.MISSING, _MISSING)]
+    for word in words.split("|")
+}
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d+|\.)?|\.\d+)(e[-+]?\d{1,4})?", re.IGNORECASE)
+_KEPT_AS_TEXT = re.compile(r"""'([^']*)'?|="(.*)\"""")  # '1 and ="1" in a spreadsheet
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])$")
+
+
+def trim(cell: str) -> str:
+    return cell.translate(_INVISIBLE).strip()
+
+
+def name_key(name: str) -> str:
+    """The same for names that look the same."""
+    return " ".join(unicodedata.normalize("NFC", trim(name)).split())
+
+
+def _decimal(cell: str) -> Decimal | None:
+    text = cell.replace("−", "-")
+    return Decimal(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
+
+
+def parse_number(cell: str) -> float | None:
+    """The number in a cell, with a decimal point or comma, or None."""
+    number = _decimal(trim(cell))
+    return None if number is None else float(number)
+
+
+def kind_of(cell: str) -> Kind:
+    text = trim(cell).lower()
+    if wrapped := _KEPT_AS_TEXT.fullmatch(text):
+        text = wrapped[1] or wrapped[2] or ""
+    if text in _WORDS:
+        return _WORDS[text]
+    number = _decimal(text)  # exact: 0.99999999999999999 is not 1
+    if number is None:
+        return Kind.TEXT
+    if number in (0, 1):
+        return Kind(int(number))
+    return Kind.COUNT if number > 1 and number == number.to_integral_value() else Kind.NUMBER
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell holds a number, a spelling of 0 or 1, or a mark for a missing value."""
+    return bool(trim(cell)) and kind_of(cell) != Kind.TEXT
+
+
+def is_comment(first_cell: str) -> bool:
+    return first_cell.lstrip().startswith("#") and not _SPREADSHEET_ERROR.match(first_cell.strip())

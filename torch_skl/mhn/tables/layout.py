@@ -1,0 +1,159 @@
+"""Which cells of a grid are events, which are ids, and what the events are called."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torch_skl.mhn.tables import ids
+from torch_skl.mhn.tables.cells import Kind, kind_of, name_key, trim
+from torch_skl.mhn.tables.formulas import unguard
+from torch_skl.mhn.tables.grid import Grid
+from torch_skl.mhn.tables.source import counted, listed, quoted
+
+
+@dataclass
+class Layout:
+    """A grid seen as samples × variables, whichever way round it was written."""
+
+    grid: Grid
+    transposed: bool
+    kinds: NDArray[np.uint8]  # (samples, variables)
+    names: list[str]  # of the variables; "" where there is none
+    columns: list[int]  # the grid's column for each variable or, if transposed, for each sample
+    id_notes: dict[int, str]  # for each variable that holds ids, the sentence that says so
+
+    def _position(self, sample: int, variable: int) -> tuple[int, int]:
+        row, column = (variable, sample) if self.transposed else (sample, variable)
+        return row, self.columns[column]
+
+    def text(self, sample: int, variable: int) -> str:
+        return trim(self.grid.texts[self.grid.codes[self._position(sample, variable)]])
+
+    def place(self, sample: int, variable: int) -> str:
+        row, column = self._position(sample, variable)
+        name = "" if self.transposed or not self.grid.header else self.grid.header[column]
+        return f"{self.grid.source.unit} {self.grid.lines[row]}, {_column(self.grid, column, name)}"
+
+    def place_of_variable(self, variable: int) -> str:
+        if self.transposed:
+            return f"{self.grid.source.unit} {self.grid.lines[variable]}"
+        return _column(self.grid, self.columns[variable], "")
+
+
+def _column(grid: Grid, index: int, name: str) -> str:
+    # Data in memory is counted from 0, as it is indexed, and a file from 1.
+    return f"column {quoted(name) if name else index + (not grid.in_memory)}"
+
+
+def lay_out(grid: Grid, names: Sequence[str] | None, transpose: bool) -> Layout:
+    if not grid.codes.size:
+        what = "a header but no samples" if grid.header else "no samples or no events"
+        raise grid.source.error(f"has {what}; add a row of 0 and 1 for each sample")
+    kinds = np.fromiter(map(kind_of, grid.texts), np.uint8, len(grid.texts))[grid.codes]
+    header = grid.header or [""] * kinds.shape[1]
+    columns = _used_columns(grid, kinds, header)
+    if not columns:
+        raise grid.source.error("has only empty cells; add a row of 0 and 1 for each sample")
+    layout = (_events_in_rows if transpose else _events_in_columns)(grid, kinds, header, columns)
+    _name_events(layout, names)
+    return layout
+
+
+def _used_columns(grid: Grid, kinds: NDArray[np.uint8], header: list[str]) -> list[int]:
+    """Margins and trailing separators leave columns with neither a name nor a cell."""
+    if grid.header is None and grid.in_memory:
+        return list(range(len(header)))
+    filled = (kinds != Kind.MISSING).any(axis=0)
+    return [
+        j
+        for j, name in enumerate(header)
+        if filled[j] or (name and not name.startswith("Unnamed: ")) or _has_text(grid, j)
+    ]
+
+
+def _has_text(grid: Grid, column: int) -> bool:
+    blank = ("", "nan") if grid.in_memory else ("",)
+    return any(trim(grid.texts[code]) not in blank for code in np.unique(grid.codes[:, column]))
+
+
+def _events_in_columns(
+    grid: Grid, kinds: NDArray[np.uint8], header: list[str], columns: list[int]
+) -> Layout:
+    id_notes: dict[int, str] = {}
+    for variable, j in enumerate(columns):
+        name, leading = header[j], variable == len(id_notes)
+        says_id = grid.header is not None and ids.is_id_name(name) and (leading or bool(name))
+        # Where spaces separate, a name of two words shifts the others over the ids.
+        may_be_ids = leading and not (name and grid.source.split_at_spaces)
+        if not (says_id or may_be_ids) or ids.names_events(name):
+            continue
+        if len(kinds) > 2 and (kinds[:, j] <= Kind.MISSING).all():
+            continue
+        cells = grid.column(j)
+        if (says_id and ids.fit_id_name(cells, kinds[:, j])) or (
+            variable == 0
+            and may_be_ids
+            and ids.are_plainly_ids(cells, kinds[:, j], named=bool(name))
+        ):
+            what = "row numbers" if ids.are_row_numbers(cells) else "sample ids"
+            repeats = len(cells) - len(set(cells))
+            remark = f"; rows that repeat an id ({repeats:,}) count as samples" if repeats else ""
+            id_notes[variable] = f"Took {_column(grid, j, name)} as {what}{remark}."
+    kinds = kinds if len(columns) == len(header) else kinds[:, columns]
+    return Layout(grid, False, kinds, [header[j] for j in columns], columns, id_notes)
+
+
+def _events_in_rows(
+    grid: Grid, kinds: NDArray[np.uint8], header: list[str], columns: list[int]
+) -> Layout:
+    names = grid.row_names or [""] * len(kinds)
+    first, name = columns[0], header[columns[0]]
+    labelled = grid.header is not None and (ids.is_id_name(name) or ids.names_events(name))
+    if 2 * (kinds[:, first] == Kind.TEXT).sum() > len(kinds) or labelled:
+        if not (labelled and ids.are_row_numbers(grid.column(first))):
+            names = [unguard(cell) for cell in grid.column(first)]
+            grid.source.notes.append(f"Took {_column(grid, first, name)} as the events' names.")
+        columns = columns[1:]
+    # Tables of genes often give a second identifier, such as Entrez_Gene_Id.
+    while columns and ids.names_events(header[columns[0]].lower().removeprefix("entrez")):
+        grid.source.notes.append(f"Skipped column {quoted(header[columns[0]])}, which holds ids.")
+        columns = columns[1:]
+    if not columns:
+        raise grid.source.error("has no samples; add a column of 0 and 1 for each sample")
+    if grid.header is not None:
+        grid.source.notes.append("Took the header as sample ids.")
+    return Layout(grid, True, kinds[:, columns].T, list(names), columns, {})
+
+
+def _name_events(layout: Layout, given: Sequence[str] | None) -> None:
+    events = [j for j in range(len(layout.names)) if j not in layout.id_notes]
+    if given is None:
+        if any(layout.names[j] for j in events) or not events:
+            return
+        given = [f"E{i + 1}" for i in range(len(events))]
+        if not layout.grid.in_memory:
+            layout.grid.source.notes.append(
+                f"Found no names, so the events are called {listed(given, 3)}."
+            )
+    if len(given) == len(layout.names):
+        events = list(range(len(given)))
+    if len(given) != len(events):
+        raise layout.grid.source.error(
+            f"has {counted(len(events), 'event')}, but names has {len(given)}; name each one once"
+        )
+    for j, name in zip(events, given, strict=True):
+        layout.names[j] = name
+
+
+def find_names(wanted: Sequence[str], names: Sequence[str]) -> tuple[list[int], list[str]]:
+    """The positions of every match of the wanted names, in their order, and those without one."""
+    exact, alike = defaultdict(list), defaultdict(list)
+    for position, name in enumerate(names):
+        exact[name].append(position)
+        alike[name_key(name)].append(position)
+    matches = [exact[name] or alike[name_key(name)] for name in wanted]
+    missing = [name for name, match in zip(wanted, matches, strict=True) if not match]
+    return [position for match in matches for position in match], missing

@@ -1,0 +1,95 @@
+"""From lines of text to rows of cells: separators and quotes."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from torch_skl.mhn.tables.cells import is_comment, is_value
+from torch_skl.mhn.tables.source import Row, Source
+
+_SEPARATORS = "\t;|,"  # the comma comes last, as the others allow decimal commas
+_SPACES = " "
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n?', re.IGNORECASE)
+# A bracket belongs to the word before it, as in "CDKN2A (Del)".
+_WORD = re.compile(r'"((?:\\"|""|[^"])*)"|(\S+(?: \([^\s()]*\))?)')
+
+
+def split_lines(lines: Iterator[str], source: Source) -> Iterator[Row]:
+    """Every line as a row, comments and empty lines too. Cells are not yet trimmed."""
+    head: list[str] = []
+    sample: list[str] = []
+    size = 0
+    for line in lines:
+        head.append(line)
+        if line.strip(_SEPARATORS + " \n") and not line.startswith("# "):
+            sample.append(line[:2000])
+            size += len(line)
+        if len(sample) == 200 or (size > 2**20 and len(sample) > 20):
+            break
+    declared = _DECLARATION.fullmatch(head[0]) if head else None
+    separator = declared[1] if declared else _choose_separator(sample[len(sample) // 2 :])
+    source.split_at_spaces = separator == _SPACES
+    numbered = islice(enumerate(chain(head, lines), 1), 1 if declared else 0, None)
+    for number, line in numbered:
+        if separator == _SPACES:
+            yield Row(number, _split_at_spaces(line))
+        elif '"' not in line:
+            yield Row(number, line.rstrip("\n").split(separator))
+        else:
+            following = iter(()) if is_comment(line) else numbered
+            yield Row(number, _split_quoted(line, following, separator, number, source))
+
+
+def _split_at_spaces(line: str) -> list[str]:
+    if '"' not in line and "(" not in line:
+        return line.split()
+    return [bare or re.sub(r'[\\"]"', '"', inner) for inner, bare in _WORD.findall(line)]
+
+
+def _split_quoted(
+    line: str, following: Iterator[tuple[int, str]], separator: str, number: int, source: Source
+) -> list[str]:
+    """Split a line with quotes, drawing on the following lines while a quote is open."""
+
+    def record() -> Iterator[str]:
+        yield line
+        for _, more in following:
+            # A stray quote would swallow the samples below it without a trace.
+            inside = more.partition('"')[0].split(separator)
+            if len(inside) > 1 and 2 * sum(map(is_value, inside)) >= len(inside):
+                raise csv.Error
+            yield more
+        if not is_comment(line):
+            raise csv.Error
+
+    try:
+        return next(csv.reader(record(), delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        raise source.error(
+            'a quote (") is opened but not closed; close or remove it', f"line {number}"
+        ) from None
+
+
+def _choose_separator(lines: list[str]) -> str:
+    """The separator that sets the most values free, judged on lines below any title."""
+    scores = {}
+    for separator in _SEPARATORS:
+        rows = [next(csv.reader([line], delimiter=separator)) for line in lines]
+        rows = [row for row in rows if len(row) > 1 and not all(map(_is_run, row[1:-1] or [""]))]
+        if 2 * len(rows) >= len(lines) > 0:
+            cells = list(chain.from_iterable(rows))
+            scores[separator] = (sum(map(is_value, cells)), -len(cells))
+    best = max(scores, key=scores.__getitem__, default=",")
+    if scores and scores[best][0]:
+        return best
+    words = [_split_at_spaces(line) for line in lines]
+    if 2 * sum(any(map(is_value, row[1:])) for row in words) > len(lines):
+        return _SPACES
+    return best
+
+
+def _is_run(cell: str) -> bool:
+    """Whether a cell holds several values, as when "0,0 1,0" is split at its decimal commas."""
+    words = cell.split()
+    return len(words) > 1 and all(map(is_value, words))
