@@ -1,0 +1,11 @@
+"""Fitting an MHN to a cohort.
+
+`fitting.fit` checks its `options`, and `loop` then advances one `method` (`quasi_newton`,
+`first_order` or `stochastic`) on an `objective`: the loss plus one of the `penalties`.
+"""
+
+from torch_skl.mhn.training.cross_validation import CrossValidation
+from torch_skl.mhn.training.distributed import process_group
+from torch_skl.mhn.training.fitting import FitResult, cross_validate, fit
+
+__all__ = ["CrossValidation", "FitResult", "cross_validate", "fit", "process_group"]

@@ -1,0 +1,125 @@
+"""L-BFGS for a fixed objective, orthant-wise so that the L1 penalty gives true zeros.
+
+Effects that the penalty pins at 0 drop out of each step, and the others move by the Newton step
+of the L-BFGS model restricted to them. The model starts from a diagonal that the cohort's event
+frequencies suggest, since the curvature differs by orders of magnitude between rare and common
+events.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_skl.mhn.training.method import Method, Stop
+from torch_skl.mhn.training.objective import Evaluation, Objective
+from torch_skl.mhn.training.options import Options
+
+MEMORY = 30
+#: The furthest that one step moves an entry of θ.
+MAX_MOVE = 1.0
+#: The share of the predicted decrease that a step must deliver (Armijo's rule).
+SUFFICIENT_DECREASE = 1e-4
+MAX_TRIALS = 8
+
+
+class QuasiNewton(Method):
+    """Steps until ``patience`` steps together lower the objective by ``tol`` or less."""
+
+    def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
+        super().__init__(objective, start, options)
+        self.curvature = _expected_curvature(objective, start)
+        # Recent changes of θ and of the gradient, oldest first: (m, θ.numel()) each.
+        self.moves = self.changes = start.new_zeros(0, start.numel())
+
+    @staticmethod
+    def defaults(options: Options) -> Options:
+        return options.with_defaults(max_steps=2000, patience=5, tol=1e-6)
+
+    def step(self) -> None:
+        here = self.latest
+        if here is None:
+            return self.record(self.objective(self.start), keep=True)
+        steepest = self.objective.penalty.steepest(here.theta, here.gradient)
+        if self.stalled() or float((steepest.square() / self.curvature).sum()) < 1e-14:
+            raise Stop("converged")
+        there = self._search(here, steepest)
+        if there is None and len(self.moves):
+            self.moves, self.changes = self.moves[:0], self.changes[:0]
+            there = self._search(here, steepest)
+        if there is None:
+            raise Stop("no_improvement")
+        self._remember(
+            (there.theta - here.theta).flatten(), (there.gradient - here.gradient).flatten()
+        )
+        return self.record(there, keep=True)
+
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {"moves": self.moves, "changes": self.changes}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        super().load_state_dict(state)
+        self.moves = state["moves"].to(self.start.device)
+        self.changes = state["changes"].to(self.start.device)
+
+    def _search(self, here: Evaluation, steepest: Tensor) -> Evaluation | None:
+        """Backtrack along the quasi-Newton direction until the objective falls."""
+        direction = self._direction(here.theta, steepest)
+        if not direction.isfinite().all() or not direction.any():
+            return None
+        length = min(1.0, MAX_MOVE / float(direction.abs().max()))
+        for _ in range(MAX_TRIALS):
+            moved = here.theta + length * direction
+            moved = self.objective.penalty.stop_at_zero(moved, here.theta, steepest)
+            predicted = float((steepest * (moved - here.theta)).sum())
+            if predicted < 0:
+                there = self.objective(moved)
+                if (
+                    there.finite
+                    and there.smoothed - here.smoothed < SUFFICIENT_DECREASE * predicted
+                ):
+                    return there
+            length *= 0.3
+        return None
+
+    def _direction(self, theta: Tensor, steepest: Tensor) -> Tensor:
+        """Solve B·direction = −steepest on the entries that are free to move."""
+        diagonal = (self.curvature + self.objective.penalty.curvature(theta)).flatten()
+        free = ((theta != 0) | (steepest != 0)).flatten()
+        s, y = self.moves, self.changes  # (m, N)
+        if not len(s):
+            return -steepest / diagonal.view_as(theta)
+        diagonal = diagonal * (y[-1] @ (y[-1] / diagonal)) / (s[-1] @ y[-1])
+        # B = D − Wᵀ K⁻¹ W (Byrd, Nocedal and Schnabel 1994), inverted by Woodbury's identity.
+        scaled, products = s * diagonal, s @ y.T  # (m, N), (m, m)
+        lower = products.tril(-1)
+        k = torch.cat(
+            [
+                torch.cat([scaled @ s.T, lower], 1),
+                torch.cat([lower.T, -products.diagonal().diag()], 1),
+            ]
+        )  # (2m, 2m)
+        w = torch.cat([scaled, y])  # (2m, N)
+        inverse = free / diagonal
+        reduced = w * inverse
+        slope = steepest.flatten()
+        correction = torch.linalg.solve_ex(k - reduced @ w.T, reduced @ slope).result  # (2m,)
+        return -(slope * inverse + correction @ reduced).view_as(theta)
+
+    def _remember(self, move: Tensor, change: Tensor) -> None:
+        # The likelihood is not convex, and a pair that curves downwards would make B indefinite.
+        if move @ change > 1e-8 * move.norm() * change.norm():
+            self.moves = torch.cat([self.moves[1 - MEMORY :], move[None]])
+            self.changes = torch.cat([self.changes[1 - MEMORY :], change[None]])
+
+
+def _expected_curvature(objective: Objective, theta: Tensor) -> Tensor:
+    """Estimate the Hessian's diagonal: about how often event i occurs when j is already there."""
+    states, weights = objective.states.double(), objective.weights
+    together = (states.T * weights) @ states  # (d, d)
+    frequencies = together.diagonal()
+    curvature = (together + frequencies.outer(frequencies)) / 4
+    curvature.diagonal().copy_(frequencies)
+    if len(theta) > len(curvature):
+        curvature = torch.cat([curvature, frequencies[None]])
+    return curvature + 1 / objective.n_samples
