@@ -25,7 +25,7 @@ def fitted(cohort, solver, **options):
 )
 def test_noisy_steps_close_most_of_the_gap_to_the_minimum(cohort, solver, options):
     _, best = fitted(cohort, ExactSolver())
-    model, result = fitted(cohort, solver, **options)
+    model, result = fitted(cohort, solver, tol=1e-5, **options)
     reached = fit(MHN.from_theta(model.theta, ExactSolver()), cohort, 0.01, max_steps=0)
     assert result.optimizer == "adam"
     assert reached.objective - best.objective < 0.1 * (best.history[0].objective - best.objective)

@@ -28,7 +28,9 @@ class QuasiNewton(Method):
 
     def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
         super().__init__(objective, start, options)
-        self.curvature = _expected_curvature(objective, start)
+        # The likelihood has many local minima. The full curvature lets rare events move as early as
+        # common ones, which ended in worse minima on real cohorts and was no faster than its root.
+        self.scales = _expected_curvature(objective, start).sqrt()
         # Recent changes of θ and of the gradient, oldest first: (m, θ.numel()) each.
         self.moves = self.changes = start.new_zeros(0, start.numel())
 
@@ -41,7 +43,7 @@ class QuasiNewton(Method):
         if here is None:
             return self.record(self.objective(self.start), keep=True)
         steepest = self.objective.penalty.steepest(here.theta, here.gradient)
-        if self.stalled() or float((steepest.square() / self.curvature).sum()) < 1e-14:
+        if self.stalled() or float((steepest.square() / self.scales).sum()) < 1e-14:
             raise Stop("converged")
         there = self._search(here, steepest)
         if there is None and len(self.moves):
@@ -84,7 +86,7 @@ class QuasiNewton(Method):
 
     def _direction(self, theta: Tensor, steepest: Tensor) -> Tensor:
         """Solve B·direction = −steepest on the entries that are free to move."""
-        diagonal = (self.curvature + self.objective.penalty.curvature(theta)).flatten()
+        diagonal = (self.scales + self.objective.penalty.curvature(theta)).flatten()
         free = ((theta != 0) | (steepest != 0)).flatten()
         s, y = self.moves, self.changes  # (m, N)
         if not len(s):
