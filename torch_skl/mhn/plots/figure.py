@@ -1,0 +1,49 @@
+"""What all plots share. None of them touches pyplot, so none needs a display or leaks figures."""
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import figure
+
+from torch_skl.mhn.atomic import atomic_write
+
+# The ends of ColorBrewer's RdBu, which colour-blind readers can tell apart.
+PROMOTES, INHIBITS = "#b2182b", "#2166ac"
+#: Text options under which `$`, `_` and `\` in a user's names are drawn as they are.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+_LONGEST_LABEL = 41
+
+
+class Figure(figure.Figure):
+    """A figure that a notebook shows even though pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", bbox_inches="tight")
+        return image.getvalue()
+
+
+def label(name: str) -> str:
+    """Fit an event's name on one line, keeping both ends of a very long one."""
+    name = "".join(c for c in " ".join(name.split()) if c.isprintable())
+    half = _LONGEST_LABEL // 2
+    return name if len(name) <= _LONGEST_LABEL else f"{name[:half]}…{name[-half:]}"
+
+
+def image_format(path: str | os.PathLike[str]) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in _FORMATS:
+        raise ValueError(f"{path}: a picture's name must end in one of {', '.join(_FORMATS)}")
+    return suffix[1:]
+
+
+def save_figure(plot: figure.Figure, path: str | os.PathLike[str], *, dpi: float = 200) -> None:
+    """Write a figure atomically, in the format that the name ends in."""
+    suffix = image_format(path)
+    # Journals refuse matplotlib's default Type 3 fonts.
+    with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}), atomic_write(path) as file:
+        plot.savefig(file, format=suffix, dpi=dpi, bbox_inches="tight")
