@@ -16,7 +16,7 @@ from torch_skl.mhn.model import MHN
 from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.checkpoints import Checkpoint
 from torch_skl.mhn.training.loop import Plan, progress_bar, run
-from torch_skl.mhn.training.penalties import default_lam
+from torch_skl.mhn.training.penalties import PENALTIES
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,10 @@ class CrossValidation:
         return vars(self) | {name: getattr(self, name) for name in derived}
 
 
-def default_path(cohort: Cohort) -> list[float]:
+def default_path(cohort: Cohort, penalty: str) -> list[float]:
     """Return λ from 16 times the default down to a 16th of it, in factors of 2."""
-    return [default_lam(cohort) * 2.0**power for power in range(4, -5, -1)]
+    default = PENALTIES[penalty].default_lam(cohort)
+    return [default * 2.0**power for power in range(4, -5, -1)]
 
 
 def split(cohort: Cohort, folds: int, seed: int) -> list[tuple[Cohort, Cohort]]:

@@ -27,7 +27,7 @@ from torch_skl.mhn.training.options import (
     real_number,
     whole_number,
 )
-from torch_skl.mhn.training.penalties import default_lam
+from torch_skl.mhn.training.penalties import PENALTIES
 
 FOLDS = 5
 
@@ -136,14 +136,18 @@ def fit(
     if validated and lam != "cv":
         raise ValueError(f'lam must be a number, "cv" or None, got {lam!r}')
     plan = _plan(model, cohort, options, validated=validated)
-    chosen = default_lam(cohort) if lam is None or validated else real_number("lam", lam, zero=True)
+    default = PENALTIES[penalty].default_lam(cohort)
+    chosen = default if lam is None or validated else real_number("lam", lam, zero=True)
     settings = {"lam": "cv" if validated else chosen} | plan.options.record()
     file = _open(checkpoint, resume, model, cohort, settings)
 
     with _borrowed(model, file) as start:
         scores, doubts, cut_short = None, list[Warning](), False
         if validated:
-            splits, path = split(cohort, FOLDS, plan.options.seed), default_path(cohort)
+            splits, path = (
+                split(cohort, FOLDS, plan.options.seed),
+                default_path(cohort, plan.options.penalty),
+            )
             scores, fold_theta, doubts = walk_path(
                 plan, model, splits, path, checkpoint=file, progress=progress
             )
@@ -211,7 +215,7 @@ def cross_validate(
     if unknown := sorted(options.keys() - vars(Options()).keys()):
         raise TypeError(f"cross_validate() has no option {unknown[0]!r}")
     plan = _plan(model, cohort, Options(seed=seed, **options), validated=True)
-    path = default_path(cohort) if lams is None else lams
+    path = default_path(cohort, plan.options.penalty) if lams is None else lams
     path = sorted({real_number("each of lams", lam, zero=True) for lam in path}, reverse=True)
     if not path:
         raise ValueError("lams is empty; pass at least one λ, or None for the default path")

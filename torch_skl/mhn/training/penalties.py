@@ -1,5 +1,7 @@
 """Penalties on the effects: every entry of θ but the base rates on its diagonal."""
 
+from abc import ABC, abstractmethod
+
 import torch
 from torch import Tensor
 
@@ -9,7 +11,7 @@ from torch_skl.mhn.cohort import Cohort
 SMOOTHING = 1e-5
 
 
-class Penalty:
+class Penalty(ABC):
     """λ times a penalty, seen by an optimiser as ``l1``·|θ| plus a smooth part."""
 
     #: The weight of |θ| for each entry, or None if the penalty is smooth.
@@ -18,9 +20,16 @@ class Penalty:
     def __init__(self, lam: float, theta: Tensor) -> None:
         self.weights = torch.full_like(theta, lam).fill_diagonal_(0)
 
+    @staticmethod
+    def default_lam(cohort: Cohort) -> float:
+        """Return a λ that follows the gradient's sampling noise; see benchmarks/default_lambda."""
+        frequencies = cohort.weights @ cohort.states.double()
+        variance = float((frequencies * (1 - frequencies)).mean())
+        return 0.5 * max(variance, 1 / cohort.n_samples) ** 0.5 / cohort.n_samples**0.6
+
+    @abstractmethod
     def value(self, theta: Tensor) -> float:
         """Return λ times the penalty, without smoothing."""
-        raise NotImplementedError
 
     def smoothed(self, theta: Tensor) -> tuple[float, Tensor | float]:
         """Return the value that is minimised, and the gradient of its smooth part."""
@@ -59,6 +68,11 @@ class L1(Penalty):
 class L2(Penalty):
     """Σ θ_ij²."""
 
+    @staticmethod
+    def default_lam(cohort: Cohort) -> float:
+        """Return the λ of a normal prior on the effects, whose weight falls as 1/n."""
+        return 3 / cohort.n_samples
+
     def value(self, theta: Tensor) -> float:
         return float((self.weights * theta.square()).sum())
 
@@ -78,6 +92,11 @@ class Symmetric(Penalty):
         self._shares = self.weights.clone()
         self._shares[: theta.shape[1]] /= 2
 
+    @staticmethod
+    def default_lam(cohort: Cohort) -> float:
+        """Return more than for L1, since one term covers two effects."""
+        return 1.4 * L1.default_lam(cohort)
+
     def value(self, theta: Tensor) -> float:
         return float((self._shares * _pair_norms(theta, _mirrored(theta), 0)).sum())
 
@@ -91,13 +110,6 @@ class Symmetric(Penalty):
 
 
 PENALTIES: dict[str, type[Penalty]] = {"l1": L1, "l2": L2, "symmetric": Symmetric}
-
-
-def default_lam(cohort: Cohort) -> float:
-    """Return a λ in proportion to the sampling noise in the gradient of a typical effect."""
-    frequencies = cohort.weights @ cohort.states.double()
-    variance = float((frequencies * (1 - frequencies)).mean())
-    return 0.6 * max(variance, 1 / cohort.n_samples) / cohort.n_samples**0.5
 
 
 def soft_threshold(values: Tensor, threshold: Tensor) -> Tensor:
