@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.solvers.base import Solver
+from torch_skl.mhn.solvers.base import Solver, StatesCache
 from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.solvers.paths import PathReport, PathSolver
 
@@ -23,38 +23,70 @@ class AutoReport(PathReport):
 
 
 class AutoSolver(Solver):
-    """Solves light genotypes exactly and samples heavy ones, in one differentiable call."""
+    """Solves light genotypes exactly and samples heavy ones, in one differentiable call.
+
+    After a call, `report` says how many took each route, and `standard_errors` holds the standard
+    error of log q at each state, which is 0 where the value is exact.
+
+    Args:
+        paths, max_paths, seed: as in `PathSolver`.
+        exact_seconds: all states are solved exactly if their value and gradient should take no
+            longer than this. Otherwise each takes its cheaper route. The time is estimated from
+            the states alone, so the routes are the same on every machine.
+    """
 
     name = "auto"
 
-    def __init__(self, paths: int = 256, *, seed: int = 0) -> None:
+    def __init__(
+        self,
+        paths: int = 256,
+        *,
+        max_paths: int | None = None,
+        exact_seconds: float = 1.0,
+        seed: int = 0,
+    ) -> None:
+        if not exact_seconds >= 0:
+            raise ValueError(f"exact_seconds must be at least 0, got {exact_seconds}")
         self.exact = ExactSolver()
-        self.sampler = PathSolver(paths, seed=seed)
-        self.standard_errors: Tensor | None = None
+        self.sampler = PathSolver(paths, max_paths=max_paths, seed=seed)
+        self.exact_seconds = exact_seconds
+        self.standard_errors = torch.zeros(0, dtype=torch.float64)
+        self._all_exact_cost: StatesCache[float] = StatesCache()
 
     def __repr__(self) -> str:
         return f"AutoSolver(paths={self.sampler.paths}, seed={self.sampler.seed})"
 
     def log_prob(self, theta: Tensor, states: Tensor) -> Tensor:
-        heavy = self._heavy(states)
+        sampled = self._sampled(states)
+        n_sampled = int(sampled.sum())
         log_q = theta.new_zeros(len(states))
-        log_q[~heavy] = self.exact.log_prob(theta, states[~heavy])
-        log_q[heavy] = self.sampler.log_prob(theta, states[heavy])
-        assert self.sampler.report is not None
-        assert self.sampler.standard_errors is not None
-        self.standard_errors = torch.zeros_like(log_q).masked_scatter(
-            heavy, self.sampler.standard_errors
-        )
-        n_sampled = int(heavy.sum())
+        self.standard_errors = torch.zeros_like(log_q)
+        report = PathReport(standard_error=0.0, effective_sample_size=0.0, paths=0, n_poor=0)
+        if n_sampled < len(states) or not n_sampled:
+            log_q[~sampled] = self.exact.log_prob(theta, states[~sampled])
+        if n_sampled:
+            log_q[sampled] = self.sampler.log_prob(theta, states[sampled])
+            self.standard_errors[sampled] = self.sampler.standard_errors
+            report = self.sampler.report
         self.report = AutoReport(
-            n_exact=len(states) - n_sampled, n_sampled=n_sampled, **asdict(self.sampler.report)
+            n_exact=len(states) - n_sampled, n_sampled=n_sampled, **asdict(report)
         )
         return log_q
 
     def is_exact(self, states: Tensor) -> bool:
-        return not self._heavy(states).any()
+        return not self._sampled(states).any()
 
-    def _heavy(self, states: Tensor) -> Tensor:
-        if self.exact.total_cost(states) <= 1e9:
-            return states.new_zeros(len(states), dtype=torch.bool)
-        return states.sum(1) > 12
+    def costs(self, states: Tensor) -> Tensor:
+        """Estimate the nanoseconds of value and gradient for each state, by its route."""
+        return self.sampler.costs(states).where(self._sampled(states), self.exact.costs(states))
+
+    def _sampled(self, states: Tensor) -> Tensor:
+        """Mark the states to sample: (n,) bool."""
+        costs = self.exact.costs(states)
+        sampled = (costs > self.sampler.costs(states)) | (states.sum(1) > self.exact.max_events)
+        budget = 1e9 * self.exact_seconds
+        # The dearest state alone often settles it, without planning for all of them.
+        if sampled.any() and costs.max() <= budget:
+            total = self._all_exact_cost.get(states, self.exact.total_cost)
+            sampled &= total > budget or total == torch.inf
+        return sampled

@@ -15,35 +15,34 @@ from torch.nn.functional import pad
 # A block of paths keeps about this many rates, so that they stay in the CPU's cache.
 _CPU_BLOCK = 2**17
 _GPU_BLOCK = 2**24
+# How far, in logs, the effects may lift a rate before it overflows, or before a rate that
+# underflowed earlier on the path matters again.
+_LOG_RANGE = {torch.float32: 60, torch.float64: 650}
 
 
 class Rates:
-    """θ as tables that update all d rates with one row for each event that occurs."""
+    """θ as tables with one row for each event that may occur, and one for the padding.
+
+    The tables are float32 where that is safe, since its rounding is far below the sampling error.
+    """
 
     def __init__(self, theta: Tensor, states: Tensor) -> None:
         self.d = len(theta)
+        self.block_size = max(1, (_CPU_BLOCK if theta.is_cpu else _GPU_BLOCK) // self.d)
+        self.dtype = _narrowest_dtype(theta, states)
+        self.log_range = _LOG_RANGE[self.dtype]
+        theta = theta.to(self.dtype)
         self.log_base = pad(theta.diagonal(), (0, 1))  # (d + 1,)
-        # effects[j, i] = θ_ij. The padding event d has no effects.
-        self.effects = pad(theta.T, (0, 1, 0, 1)).contiguous().fill_diagonal_(0)
-        self.dtype = self._narrowest_dtype(states)
-        self.base = theta.diagonal().exp().to(self.dtype)  # (d,)
+        self.base = theta.diagonal().exp()  # (d,)
+        # effects[j, i] = θ_ij
+        self.effects = pad(theta.T, (0, 1, 0, 1)).contiguous().fill_diagonal_(0)  # (d + 1, d + 1)
         # An event sets its own rate to 0.
-        self.factors = self.effects[:, :-1].to(self.dtype).exp().fill_diagonal_(0)  # (d + 1, d)
-
-    def _narrowest_dtype(self, states: Tensor) -> torch.dtype:
-        """Choose float32 unless a rate could overflow, or underflow and matter again later."""
-        boosts = self.effects[:-1, :-1].clamp(min=0)
-        headroom = self.log_base[:-1].clamp(min=0)
-        growth = float((headroom + boosts.sum(0)).max())
-        if growth > 60:
-            rows = states.split(max(1, 2**22 // self.d))
-            growth = max(float((headroom + x.double() @ boosts).max()) for x in rows)
-        if growth > 650:
-            raise ValueError(
-                f"theta lets a rate grow by a factor of exp({growth:.0f}), which overflows "
-                "float64; if training caused that, lower the learning rate or raise the penalty"
-            )
-        return torch.float32 if growth <= 60 else torch.float64
+        self.factors = self.effects[:, :-1].exp().fill_diagonal_(0)  # (d + 1, d)
+        # For an event that is present half of the time: the log of its mean factor, and the
+        # change that its presence makes, relative to that mean.
+        means = (1 + self.factors) / 2
+        self.log_means = means.log().fill_diagonal_(-torch.inf)  # (d + 1, d)
+        self.contrasts = (self.factors - 1) / means  # (d + 1, d)
 
     def log_exit_rates(self, orders: Tensor) -> Tensor:
         """Return Σ_t log D(y_t) of each order: (N, K) -> (N,) float64."""
@@ -54,13 +53,17 @@ class Rates:
                 torch.sum(rates, 1, out=sums[step, block.start : block.start + len(rates)])
         return sums.log1p_().sum(0, dtype=torch.float64)
 
-    def gradient(self, orders: Tensor, weights: Tensor) -> Tensor:
-        """Return ∂/∂θ of Σ weights · log P(order): (d, d), in this table's dtype.
+    def add_gradient(self, total: Tensor, orders: Tensor, weights: Tensor) -> None:
+        """Add ∂/∂θ_ij of Σ weights · log P(order) to total[j, i].
 
         Let M_i(t) count event i (0 or 1) less its expected count Σ r_i / D over the first t jumps.
         Then ∂/∂θ_ii is M_i at the end, and ∂/∂θ_ij is what M_i gains after event j.
         """
-        d, weights = self.d, weights.to(self.dtype)[:, None]
+        # The weights may be outside float32's range, as q itself often is.
+        scale = float(weights.abs().max())
+        if not scale:
+            return
+        d, weights = self.d, (weights / scale).to(self.dtype)[:, None]
         by_cause = self.base.new_zeros(d, d)  # [j, i]
         by_base = self.base.new_zeros(d)
         for block in self._blocks(len(orders)):
@@ -76,11 +79,10 @@ class Rates:
                 by_cause.index_add_(0, event, surplus[: len(event)])
             by_base += surplus.sum(0)
         by_cause.diagonal().copy_(by_base)
-        return by_cause.T
+        total.add_(by_cause, alpha=scale)
 
     def _blocks(self, n: int) -> Iterator[slice]:
-        size = max(1, (_CPU_BLOCK if self.base.is_cpu else _GPU_BLOCK) // self.d)
-        return (slice(start, start + size) for start in range(0, n, size))
+        return (slice(start, start + self.block_size) for start in range(0, n, self.block_size))
 
     def _walk(self, orders: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """Yield each step's events and the rates after them, for the paths still under way."""
@@ -92,3 +94,22 @@ class Rates:
                 return
             event, rates, factors = event[:n_live], rates[:n_live], factors[:n_live]
             yield event, rates.mul_(torch.index_select(self.factors, 0, event, out=factors))
+
+
+def _narrowest_dtype(theta: Tensor, states: Tensor) -> torch.dtype:
+    boosts = theta.clamp(min=0)
+    growth = float(boosts.sum(1).max())
+    if growth > _LOG_RANGE[torch.float32]:
+        # Only the events of one state ever act together.
+        headroom = boosts.diagonal().clone()
+        boosts.fill_diagonal_(0)
+        blocks = states.split(max(1, 2**22 // len(theta)))
+        growths = (headroom + block.to(theta.dtype) @ boosts.T for block in blocks if len(block))
+        growth = max((float(block.max()) for block in growths), default=0)
+    if growth > _LOG_RANGE[torch.float64]:
+        raise ValueError(
+            f"theta lets a rate grow by a factor of exp({growth:.0f}), outside the range of "
+            "float64; if training caused that, lower the learning rate or raise the penalty"
+        )
+    narrow = max(growth, float(theta.abs().max())) <= _LOG_RANGE[torch.float32]
+    return torch.float32 if narrow else torch.float64
