@@ -52,6 +52,11 @@ class ExactSolver(Solver):
         self.memory_limit = memory_limit
         self._plans: StatesCache[list[Batch]] = StatesCache()
 
+    @classmethod
+    def up_to(cls, max_events: int) -> "ExactSolver":
+        """Make a solver whose memory limit allows just this many events."""
+        return cls(memory_limit=_BYTES_PER_STATE * 2**max_events)
+
     def __repr__(self) -> str:
         return "ExactSolver()"
 

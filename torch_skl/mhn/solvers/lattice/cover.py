@@ -10,8 +10,6 @@ from torch_skl.mhn.solvers.lattice.compiling import kernel
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-#: A batch takes lattices until it has this many states.
-BATCH_STATES = 2**23
 #: Setting up a lattice costs about as much as this many states.
 SETUP_STATES = 100
 #: Bounds the search for a lattice to share, which keeps planning linear in the genotypes.
@@ -27,8 +25,11 @@ class Batch(NamedTuple):
     rows: Indices  # which genotypes those are
 
 
-def cover(states: Flags, max_events: int) -> list[Batch]:
-    """Place each genotype (n, d) in a lattice of at most ``max_events`` events."""
+def cover(states: Flags, max_events: int, batch_states: int = 2**23) -> list[Batch]:
+    """Place each genotype (n, d) in a lattice of at most ``max_events`` events.
+
+    A batch takes lattices until it has ``batch_states`` states.
+    """
     if not len(states):
         return []
     members, homes = _share(states, np.argsort(-states.sum(1), kind="stable"), max_events)
@@ -40,7 +41,7 @@ def cover(states: Flags, max_events: int) -> list[Batch]:
     positions = starts[homes] + _positions_in_lattices(states, members, homes)
     rows = np.argsort(positions, kind="stable")
     positions = positions[rows]
-    _, firsts = np.unique(starts[:-1] // BATCH_STATES, return_index=True)
+    _, firsts = np.unique(starts[:-1] // batch_states, return_index=True)
     batches = []
     for first, last in zip(firsts, [*firsts[1:], len(members)], strict=True):
         inside = slice(*np.searchsorted(positions, starts[[first, last]]))

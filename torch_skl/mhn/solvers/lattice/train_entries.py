@@ -1,0 +1,40 @@
+"""Evaluates a tensor train at every state of a batch of lattices."""
+
+import numpy as np
+
+from torch_skl.mhn.solvers.lattice.compiling import kernel
+from torch_skl.mhn.solvers.lattice.cover import Flags, Indices
+from torch_skl.mhn.solvers.lattice.substitution import Floats, events_of
+
+
+def padded(cores: list[Floats]) -> Floats:
+    """Stack cores (2, a, b) of unequal ranks as (d, 2, rank, rank), filled up with zeros."""
+    rank = max(core.shape[2] for core in cores)
+    stack = np.zeros((len(cores), 2, rank, rank))
+    for slot, core in zip(stack, cores, strict=True):
+        slot[:, : core.shape[1], : core.shape[2]] = core
+    return stack
+
+
+@kernel
+def train_entries(cores: Floats, members: Flags, starts: Indices) -> Floats:
+    """Return the entries of `padded` cores, laid out as `substitution.solve` lays out q."""
+    d, _, rank, _ = cores.shape
+    out = np.empty(starts[-1])
+    for lattice in range(len(members)):
+        events, n_low = events_of(members[lattice])
+        cut = events[n_low] if n_low < len(events) else d
+        left, rows = np.zeros((1, rank)), np.zeros((1, rank))
+        left[0, 0] = rows[0, 0] = 1.0
+        # Going right, each event adds a higher bit to the column number.
+        for site in range(cut):
+            grown = np.empty((1 + members[lattice, site], len(left), rank))
+            for bit in range(len(grown)):
+                np.dot(left, cores[site, bit], grown[bit])
+            left = grown.reshape(-1, rank)
+        # Going left, each adds a lower bit to the row number.
+        for site in range(d - 1, cut - 1, -1):
+            used = cores[site, : 1 + members[lattice, site]].reshape(-1, rank)
+            rows = np.dot(rows, used.T).reshape(-1, rank)
+        np.dot(rows, left.T, out[starts[lattice] : starts[lattice + 1]].reshape(len(rows), -1))
+    return out

@@ -1,0 +1,54 @@
+"""Batches of tensor trains whose modes have size 2.
+
+A train is a list with one core for each site, of shape (batch, 2, left rank, right rank).
+"""
+
+import torch
+from torch import Tensor
+
+Train = list[Tensor]
+
+
+def ranks(n_sites: int, rank: int) -> list[int]:
+    """The largest useful ranks up to ``rank``, including the 1 at each end."""
+    return [min(rank, 2 ** min(bond, n_sites - bond)) for bond in range(n_sites + 1)]
+
+
+def is_full_rank(n_sites: int, rank: int) -> bool:
+    """Whether a train of this rank can hold any tensor."""
+    return rank >= 2 ** (n_sites // 2)
+
+
+def near_product(factors: Tensor, rank: int, seed: int) -> Train:
+    """Return the rank-1 trains of ``factors`` (sites, batch, 2), with noise to fill the rank."""
+    generator = torch.Generator(device="cpu").manual_seed(seed)
+    bonds = ranks(len(factors), rank)
+    train = []
+    for factor, left, right in zip(factors, bonds, bonds[1:], strict=False):
+        noise = torch.randn(2, left, right, generator=generator, dtype=factors.dtype, device="cpu")
+        core = (1e-3 * noise).to(factors.device).repeat(len(factor), 1, 1, 1)
+        core[:, :, 0, 0] = factor
+        train.append(core)
+    return train
+
+
+def reverse(train: Train) -> Train:
+    """Return the same tensors with the sites in the opposite order."""
+    return [core.mT for core in reversed(train)]
+
+
+def entries(train: Train, indices: Tensor) -> Tensor:
+    """Evaluate a single train at bool indices: (n, sites) -> (n,)."""
+    partial = train[0].new_ones(len(indices), 1)
+    for (core,), bits in zip(train, indices.T, strict=True):
+        zero, one = partial @ core  # (n, a) (2, a, b) -> (2, n, b)
+        partial = torch.where(bits[:, None], one, zero)
+    return partial[:, 0]
+
+
+def total(train: Train) -> Tensor:
+    """Sum all entries: (batch,)."""
+    partial = train[0].sum(1)
+    for core in train[1:]:
+        partial = partial @ core.sum(1)
+    return partial[:, 0, 0]
