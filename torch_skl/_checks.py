@@ -41,7 +41,9 @@ def check_options(mode: str, eps: object, delta: object, f: object, reduction: s
 
 
 def as_number(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, (float, int, Real)):
+    if type(value) is float:
+        return value
+    if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
     return float(value)
 

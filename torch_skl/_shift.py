@@ -6,7 +6,6 @@ number, or NaN if q is.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -15,15 +14,13 @@ from torch import Tensor
 ShiftFunction = Callable[[Tensor], Tensor | float]
 
 
-class StaticShift(NamedTuple):
+class StaticShift:
     """ε = `eps` where p > 0 for a number, and entry by entry for a tensor."""
 
-    eps: float | Tensor
+    can_be_large = True  # whether ε can dwarf p and q, so that the logarithm needs extra care
 
-    @property
-    def can_be_large(self) -> bool:
-        """Whether ε can dwarf p and q, so that the logarithm needs extra care."""
-        return True
+    def __init__(self, eps: float | Tensor) -> None:
+        self.eps = eps
 
     def apply(self, q: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
         if isinstance(self.eps, Tensor):
@@ -36,31 +33,30 @@ class StaticShift(NamedTuple):
         return torch.lerp(q.new_ones(()), q + self.eps, active), shifted_p
 
 
-class DynamicShift(NamedTuple):
-    """ε = |q| + f(|q|) where p > 0 and q < 0, with `floor` in place of a q + ε of 0."""
+class DynamicShift:
+    """ε = |q| + f(|q|) where p > 0 and q < 0, with a floor in place of a q + ε of 0.
 
-    delta: float
-    f: ShiftFunction | None
-    floor: float
-    validate: bool
+    The floor is the machine epsilon of the input's `dtype`, so that the gradient there,
+    −(1 + p / floor), fits that dtype.
+    """
 
-    @property
-    def can_be_large(self) -> bool:
-        """Whether ε can dwarf p and q. Up to δ = 10 it costs about one digit at most."""
-        return self.f is not None or self.delta > 10
+    def __init__(
+        self, delta: float, f: ShiftFunction | None, dtype: torch.dtype, validate: bool
+    ) -> None:
+        self.delta, self.f, self.validate = delta, f, validate
+        self.floor = torch.finfo(dtype).eps
+        self.can_be_large = f is not None or delta > 10  # up to there, it costs a digit at most
 
     def apply(self, q: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
         # q + ε is f(|q|) itself: forming the sum would cancel. ε follows from it, and does not.
         if self.f is None:
-            shifted_q = F.leaky_relu(q, -self.delta)
-            shifted_q = torch.threshold_(shifted_q, 0.0, self.floor)
+            shifted_q = torch.threshold_(F.leaky_relu(q, -self.delta), 0.0, self.floor)
         else:
             shifted_q = self._apply_f(self.f, q, p)
-        return shifted_q, torch.addcmul(p, shifted_q - q, p.sign())
+        return shifted_q, p.addcmul(shifted_q.sub(q), p.sign())
 
     def _apply_f(self, f: ShiftFunction, q: Tensor, p: Tensor) -> Tensor:
-        size = q.abs()
-        values = f(size)
+        values = f(q.abs())
         if isinstance(values, Tensor):
             if values.ndim and values.shape != q.shape:
                 raise ValueError(
@@ -68,6 +64,8 @@ class DynamicShift(NamedTuple):
                     f"into {tuple(values.shape)}"
                 )
             values = values.detach().to(q)
+        elif not isinstance(values, float | int):
+            raise TypeError(f"f must return a tensor or a number, not {type(values).__name__}")
         needed = (q < 0) & (p > 0) & q.isfinite()
         shifted_q = torch.where(needed, values, q.abs())
         if self.validate:
@@ -77,6 +75,7 @@ class DynamicShift(NamedTuple):
                     "f must return finite, non-negative values, but "
                     f"f({-q[wrong][0].item():.6g}) = {shifted_q[wrong][0].item():.6g}"
                 )
+        shifted_q = shifted_q.masked_fill(shifted_q < 0, torch.nan)
         return shifted_q.masked_fill(shifted_q == 0, self.floor)
 
 

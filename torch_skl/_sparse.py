@@ -4,8 +4,28 @@ import torch
 from torch import Tensor
 
 
-def stored_entries(target: Tensor, shape: torch.Size) -> tuple[tuple[Tensor, ...], Tensor]:
-    """The indices (one vector per leading dimension) and values of `target` broadcast to `shape`."""
+def densify(
+    input: Tensor,
+    target: Tensor,
+    shape: torch.Size,
+    *,
+    eps: float | Tensor | None = None,
+    log_target: bool = False,
+) -> tuple[Tensor, Tensor, tuple[Tensor, ...] | None]:
+    """Dense q and p at the entries that can contribute, and their indices unless all can."""
+    if log_target:
+        raise ValueError(
+            "a sparse target cannot hold logarithms, since its missing entries would mean "
+            "p = 1; pass the probabilities and log_target=False"
+        )
+    if isinstance(eps, Tensor) or not shape:  # a tensor eps shifts entries with p = 0 too
+        return input, target.to_dense(), None
+    indices, values = _stored_entries(target, shape)
+    return _gather(input, indices, shape), values, indices
+
+
+def _stored_entries(target: Tensor, shape: torch.Size) -> tuple[tuple[Tensor, ...], Tensor]:
+    """The indices, a vector per sparse dimension, and values of `target` broadcast to `shape`."""
     target = (target if target.is_sparse else target.to_sparse_coo()).coalesce()
     indices, values = list(target.indices()), target.values()  # (nnz,) each; (nnz, *dense)
     missing = len(shape) - target.ndim
@@ -20,7 +40,7 @@ def stored_entries(target: Tensor, shape: torch.Size) -> tuple[tuple[Tensor, ...
     return tuple(indices), values
 
 
-def gather(input: Tensor, indices: tuple[Tensor, ...], shape: torch.Size) -> Tensor:
+def _gather(input: Tensor, indices: tuple[Tensor, ...], shape: torch.Size) -> Tensor:
     """`input.expand(shape)[indices]`, without a gradient of the expanded size."""
     input = input[(None,) * (len(shape) - input.ndim)]
     sizes = input.shape[: len(indices)]

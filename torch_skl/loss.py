@@ -6,9 +6,11 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.fx import Proxy
+from torch.overrides import handle_torch_function
 
 from torch_skl import _checks, _sparse
-from torch_skl._divergence import log_space_terms, shifted_divergence
+from torch_skl._divergence import log_space_divergence, shifted_divergence
 from torch_skl._shift import DynamicShift, Shift, ShiftFunction, StaticShift
 
 _MARGIN = 1.1
@@ -48,8 +50,8 @@ class ShiftedKLLoss(nn.Module):
             `"mean"` (over all entries) or `"none"`.
         log_input: the input holds log q, as for `nn.KLDivLoss`.
         log_target: the target holds log p.
-        validate_args: check the values, which waits for the device. Unchecked, values
-            outside the domain give NaN or inf.
+        validate_args: check the values, which waits for the device. Unchecked, a static
+            shift that is too small gives NaN or inf.
 
     Shape:
         Input and target broadcast against each other; the target may be sparse. The result is
@@ -163,19 +165,33 @@ def shifted_kl_div(
         >>> shifted_kl_div(torch.tensor([0.5, 0.5]), torch.tensor([0.9, 0.1]))
         tensor(0.3681)
     """
+    if isinstance(input, Proxy):  # torch.fx records the call as one node, as it does F.kl_div
+        options = {"eps": eps, "delta": delta, "f": f, "reduction": reduction}
+        flags = {"log_input": log_input, "log_target": log_target, "validate_args": validate_args}
+        return handle_torch_function(
+            shifted_kl_div, (input,), input, target, mode, **options, **flags
+        )
     _checks.check_options(mode, eps, delta, f, reduction)
     shape = _checks.check_tensors(input, target)
     validate = validate_args and _checks.has_values(input)
-    result_dtype = torch.promote_types(input.dtype, target.dtype)
-    # Half precision would round small shifts to 0.
-    dtype = torch.float64 if result_dtype == torch.float64 else torch.float32
+    q, p, indices = input, target, None
+    if target.layout != torch.strided:
+        q, p, indices = _sparse.densify(input, target, shape, eps=eps, log_target=log_target)
+    dtype = q.dtype
+    converted = dtype != p.dtype or dtype.itemsize < 4
+    if converted:
+        q, p = _to_working_precision(q, p)
 
-    if isinstance(eps, Tensor):
+    shift: Shift
+    if eps is None:
+        shift = DynamicShift(float(delta), f, dtype, validate)
+    elif isinstance(eps, Tensor):
         _checks.check_eps_shape(eps, shape)
         if validate:
             _checks.check_eps_values(eps)
-        eps = eps.detach().to(input.device, dtype)
-    q, p, indices = _entries(input, target, shape, dtype, log_target, isinstance(eps, Tensor))
+        shift = StaticShift(eps.detach().to(q))
+    else:
+        shift = StaticShift(float(eps))
     if validate:
         _checks.check_target_values(p, log_target=log_target)
         if not log_input:
@@ -183,21 +199,15 @@ def shifted_kl_div(
     if q.shape != p.shape:
         q, p = torch.broadcast_tensors(q, p)
 
-    shift: Shift
-    if eps is None:
-        shift = DynamicShift(float(delta), f, torch.finfo(input.dtype).eps, validate)
-    else:
-        shift = StaticShift(eps if isinstance(eps, Tensor) else float(eps))
     summed = reduction != "none"
     if log_input:
-        loss = _terms_from_logs(q, p, shift, log_target)
-        loss = loss.sum() if summed else loss
+        loss = _divergence_from_logs(q, p, shift, log_target=log_target, summed=summed)
     else:
         p = p.exp() if log_target else p
         loss = shifted_divergence(q, p, shift, summed=summed)
         # Outside the domain the loss is never finite, so the search is rarely needed.
-        if validate and eps is not None and not loss.detach().sum().isfinite():
-            _raise_if_too_small(input, q.detach(), p.detach(), StaticShift(eps))
+        if validate and isinstance(shift, StaticShift) and not loss.detach().sum().isfinite():
+            _raise_if_too_small(input, q.detach(), p.detach(), shift)
 
     if reduction == "mean":
         loss = loss / math.prod(shape)
@@ -205,8 +215,8 @@ def shifted_kl_div(
         loss = loss / shape[0]
     elif reduction == "none" and indices is not None:
         loss = loss.new_zeros(shape).index_put(indices, loss)
-    if result_dtype != dtype and not _is_autocast(input):
-        loss = loss.to(result_dtype)
+    if converted and not _is_autocast(input):
+        loss = loss.to(torch.promote_types(dtype, target.dtype))
     return loss
 
 
@@ -223,8 +233,10 @@ def suggest_eps(input: Tensor, target: Tensor, margin: float = _MARGIN) -> float
     if not 1 <= _checks.as_number("margin", margin) < math.inf:
         raise ValueError(f"margin must be finite and at least 1, not {margin}")
     shape = _checks.check_tensors(input, target)
-    dtype = torch.promote_types(torch.promote_types(input.dtype, target.dtype), torch.float32)
-    q, p, _ = _entries(input.detach(), target.detach(), shape, dtype, False, False)
+    q, p = input.detach(), target.detach()
+    if p.layout != torch.strided:
+        q, p, _ = _sparse.densify(q, p, shape)
+    q, p = _to_working_precision(q, p)
     _checks.check_target_values(p, log_target=False)
     depths = torch.where(p > 0, -q, 0.0)
     deepest = depths.max().item() if depths.numel() else 0.0
@@ -233,45 +245,29 @@ def suggest_eps(input: Tensor, target: Tensor, margin: float = _MARGIN) -> float
     return float(margin) * max(0.0, deepest)
 
 
-def _entries(
-    input: Tensor,
-    target: Tensor,
-    shape: torch.Size,
-    dtype: torch.dtype,
-    log_target: bool,
-    zeros_count: bool,
-) -> tuple[Tensor, Tensor, tuple[Tensor, ...] | None]:
-    """Dense q and p in `dtype`; for a sparse target only its entries, with their indices."""
-    indices = None
-    if target.layout != torch.strided:
-        if log_target:
-            raise ValueError(
-                "a sparse target cannot hold logarithms, since its missing entries would mean "
-                "p = 1; pass the probabilities and log_target=False"
-            )
-        if zeros_count or not shape:
-            target = target.to_dense()
-        else:
-            indices, target = _sparse.stored_entries(target, shape)
-            input = _sparse.gather(input, indices, shape)
-    q = input if input.dtype == dtype else input.to(dtype)
-    p = target if target.dtype == dtype else target.to(dtype)
-    return q, p, indices
+def _to_working_precision(q: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
+    """At least float32, because half precision would round small shifts to 0."""
+    dtype = torch.float64 if torch.float64 in (q.dtype, p.dtype) else torch.float32
+    return q.to(dtype), p.to(dtype)
 
 
-def _terms_from_logs(log_q: Tensor, target: Tensor, shift: Shift, log_target: bool) -> Tensor:
-    """The terms for a log input. It has no negative q, so only a static shift applies."""
+def _divergence_from_logs(
+    log_q: Tensor, target: Tensor, shift: Shift, *, log_target: bool, summed: bool
+) -> Tensor:
+    """A log input has no negative q, so only a static shift applies."""
     if isinstance(shift, DynamicShift) or (not isinstance(shift.eps, Tensor) and shift.eps == 0):
-        return log_space_terms(log_q, target, log_target=log_target)
+        return log_space_divergence(log_q, target, log_target=log_target, summed=summed)
     p = target.exp() if log_target else target
     if not isinstance(shift.eps, Tensor):
-        return shifted_divergence(log_q.exp(), p, shift, summed=False)
-    unshifted = shift.eps == 0
-    return torch.where(
-        unshifted,
-        log_space_terms(log_q.masked_fill(~unshifted, 0.0), target, log_target=log_target),
-        shifted_divergence(log_q.masked_fill(unshifted, 0.0).exp(), p, shift, summed=False),
+        return shifted_divergence(log_q.exp(), p, shift, summed=summed)
+    # Each branch gets harmless values where it is not selected, or its gradient could be NaN.
+    plain = shift.eps == 0
+    terms = torch.where(
+        plain,
+        log_space_divergence(log_q.where(plain, 0.0), target, log_target=log_target, summed=False),
+        shifted_divergence(log_q.where(~plain, 0.0).exp(), p, shift, summed=False),
     )
+    return terms.sum() if summed else terms
 
 
 def _raise_if_too_small(input: Tensor, q: Tensor, p: Tensor, shift: StaticShift) -> None:
