@@ -53,6 +53,7 @@ class Descent:
         self.objective, self.options = objective, options
         self.theta = start.clone().requires_grad_()
         self.optimizer = _make_optimizer(self.theta, options)
+        self._kind = f"{type(self.optimizer).__name__}({self.optimizer.defaults})"
 
     @torch.no_grad()
     def step(self, theta: Tensor, gradient: Tensor) -> Tensor:
@@ -79,9 +80,15 @@ class Descent:
         return self.objective.masked(moved)
 
     def state_dict(self) -> dict[str, Any]:
-        return copy.deepcopy(self.optimizer.state_dict())
+        return copy.deepcopy(self.optimizer.state_dict()) | {"kind": self._kind}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
+        # A factory's name does not tell what it makes.
+        if callable(self.options.optimizer) and state["kind"] != self._kind:
+            raise ValueError(
+                f"the checkpoint is of a fit with another optimizer, {state['kind']}; resume with "
+                "the same one, or delete the checkpoint to start afresh"
+            )
         self.optimizer.load_state_dict(state)
 
     def _step_sizes(self) -> Tensor | float:

@@ -179,7 +179,7 @@ def fit(
         nll=nll,
         negatives=final.negatives,
         lam=chosen,
-        optimizer=settings["optimizer"],
+        optimizer=str(settings["optimizer"]),
         stop_reason=reason,
         message=message,
         best_step=best_step,

@@ -147,7 +147,7 @@ def _nll(values: Tensor, p: Tensor, logs: bool) -> tuple[float, int]:
     if logs:
         return -float(p @ values), 0
     negatives = int((values < 0).sum())
-    if negatives and values.isfinite().all():
+    if (values <= 0).any() and values.isfinite().all():
         return float(shifted_kl_div(values, p)) + _entropy(p), negatives
     return -float(p @ values.log()), negatives
 

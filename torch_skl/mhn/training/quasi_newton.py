@@ -33,6 +33,8 @@ class QuasiNewton(Method):
         self.scales = _expected_curvature(objective, start).sqrt()
         # Recent changes of θ and of the gradient, oldest first: (m, θ.numel()) each.
         self.moves = self.changes = start.new_zeros(0, start.numel())
+        #: How far each step lowered the smoothed objective; the history holds the unsmoothed one.
+        self.gains: list[float] = []
 
     @staticmethod
     def defaults(options: Options) -> Options:
@@ -43,7 +45,7 @@ class QuasiNewton(Method):
         if here is None:
             return self.record(self.objective(self.start), keep=True)
         steepest = self.objective.penalty.steepest(here.theta, here.gradient)
-        if self.stalled() or float((steepest.square() / self.scales).sum()) < 1e-14:
+        if self._converged() or float((steepest.square() / self.scales).sum()) < 1e-14:
             raise Stop("converged")
         there = self._search(here, steepest)
         if there is None and len(self.moves):
@@ -54,15 +56,24 @@ class QuasiNewton(Method):
         self._remember(
             (there.theta - here.theta).flatten(), (there.gradient - here.gradient).flatten()
         )
+        self.gains = [*self.gains, here.smoothed - there.smoothed]
         return self.record(there, keep=True)
 
     def state_dict(self) -> dict[str, Any]:
-        return super().state_dict() | {"moves": self.moves, "changes": self.changes}
+        own = {"moves": self.moves, "changes": self.changes, "gains": self.gains}
+        return super().state_dict() | own
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)
         self.moves = state["moves"].to(self.start.device)
         self.changes = state["changes"].to(self.start.device)
+        self.gains = state["gains"]
+
+    def _converged(self) -> bool:
+        patience, tol = self.options.patience, self.options.tol
+        assert patience is not None
+        assert tol is not None
+        return len(self.gains) >= patience and sum(self.gains[-patience:]) <= tol
 
     def _search(self, here: Evaluation, steepest: Tensor) -> Evaluation | None:
         """Backtrack along the quasi-Newton direction until the objective falls."""

@@ -1,0 +1,99 @@
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+
+from tests.mhn.training.helpers import fitted
+from tests.mhn.training.worker import COHORT, FITS
+from torch_skl.mhn.training import process_group
+from torch_skl.mhn.training.distributed import shards
+
+
+@pytest.fixture(scope="module")
+def job(tmp_path_factory):
+    """Run `worker` twice on loopback, in the environment that torchrun would set."""
+    folder = tmp_path_factory.mktemp("job")
+    # Like torchrun, host the store at which the workers meet, but listen on loopback only.
+    listener = socket.create_server(("127.0.0.1", 0))
+    port = listener.getsockname()[1]
+    store = torch.distributed.TCPStore(
+        "127.0.0.1", port, is_master=True, master_listen_fd=listener.detach()
+    )
+    environment = os.environ | {
+        "MASTER_ADDR": "127.0.0.1",
+        "MASTER_PORT": str(store.port),
+        "TORCHELASTIC_USE_AGENT_STORE": "True",
+        "WORLD_SIZE": "2",
+        "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
+        "OMP_NUM_THREADS": "1",
+    }
+    workers = [
+        subprocess.Popen(
+            [sys.executable, "-m", "tests.mhn.training.worker", folder],
+            cwd=Path(__file__).parents[3],
+            env=environment | {"RANK": str(rank)},
+            stderr=subprocess.PIPE,
+            encoding="utf-8",
+        )
+        for rank in range(2)
+    ]
+    try:
+        errors = [worker.communicate(timeout=300)[1] for worker in workers]
+    finally:
+        for worker in workers:
+            worker.kill()
+    assert (folder / "rank0.pt").exists(), errors
+    return SimpleNamespace(
+        ranks=[torch.load(folder / f"rank{rank}.pt") for rank in range(2)],
+        errors=errors,
+        statuses=[worker.returncode for worker in workers],
+        checkpoint=folder / "fit.pt",
+    )
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_two_processes_match_one(job, name):
+    model, result = fitted(**FITS[name])
+    (theta, objective), (other_theta, other_objective) = (rank[name] for rank in job.ranks)
+    assert torch.equal(theta, other_theta)
+    assert objective == other_objective == pytest.approx(result.objective, abs=1e-10)
+    torch.testing.assert_close(theta, model.theta.detach(), rtol=0, atol=1e-7)
+
+
+def test_each_process_solves_a_part_and_only_the_first_prints(job):
+    sizes = [rank["shard"] for rank in job.ranks]
+    assert min(sizes) > 0
+    assert sum(sizes) == len(COHORT.states)
+    assert ["objective" in error for error in job.errors] == [True, False]
+
+
+def test_ctrl_c_in_one_process_stops_both_at_the_same_step(job):
+    assert [rank["ctrl-c"] for rank in job.ranks] == [("interrupted", 4)] * 2
+
+
+def test_processes_must_agree_on_the_fit(job):
+    assert all("same cohort" in rank["disagreement"] for rank in job.ranks)
+
+
+def test_a_dying_worker_leaves_an_error_and_a_usable_checkpoint(job):
+    assert job.statuses == [1, 9]
+    assert "lost contact" in job.errors[0]
+    assert fitted(COHORT, checkpoint=job.checkpoint, resume=True, max_steps=0)[1].best_step == 3
+    _, result = fitted(COHORT, checkpoint=job.checkpoint, resume=True)
+    assert result.objective == pytest.approx(fitted(COHORT)[1].objective, abs=1e-10)
+
+
+def test_shards_balance_cost_and_not_count():
+    assert shards(torch.tensor([1.0, 8, 2, 1, 4]), 2) == [[1], [0, 2, 3, 4]]
+    assert shards(torch.tensor([1.0]), 2) == [[0], []]
+
+
+def test_without_torchrun_the_rank_is_0():
+    with process_group() as rank:
+        assert rank == 0
+        assert not torch.distributed.is_initialized()

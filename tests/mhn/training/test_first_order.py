@@ -1,0 +1,63 @@
+import math
+
+import pytest
+import torch
+
+from tests.mhn.training.helpers import Signed, dense_nll, fitted, simulated
+from torch_skl.mhn.model import MHN
+from torch_skl.mhn.training import fit
+
+COHORT = simulated()
+
+
+def test_sgd_is_the_clipped_proximal_step_written_out():
+    theta, clipped = torch.ones(4, 4, dtype=torch.float64) / 2, []
+    model = MHN.from_theta(theta, Signed())
+    fit(model, COHORT, 0.05, optimizer="sgd", max_steps=30)
+    for _ in range(30):
+        gradient = torch.func.grad(dense_nll)(theta, COHORT)
+        step = 0.5 * min(1, 0.3 / float(gradient.norm()))
+        clipped.append(step < 0.5)
+        moved = theta - step * gradient
+        theta = torch.nn.functional.softshrink(moved, step * 0.05)
+        theta.diagonal().copy_(moved.diagonal())
+    assert set(clipped) == {True, False}
+    torch.testing.assert_close(model.theta.detach(), theta, rtol=0, atol=1e-12)
+    assert (model.solver.forwards, model.solver.backwards) == (31, 31)
+
+
+def test_sgd_keeps_the_best_iterate_and_waits_ten_steps_for_a_better():
+    drifting = Signed(lambda call, q: q if call <= 5 else q / 2)
+    model, result = fitted(COHORT, solver=drifting, optimizer="sgd")
+    assert (result.stop_reason, result.best_step, len(result.history)) == ("no_improvement", 5, 16)
+    assert drifting.forwards == 16
+    assert torch.equal(
+        model.theta, fitted(COHORT, solver=Signed(), optimizer="sgd", max_steps=5)[0].theta
+    )
+
+
+@pytest.mark.parametrize(
+    ("penalty", "options"),
+    [
+        ("l1", {"optimizer": "sgd", "lr": 2.0}),
+        ("l1", {"optimizer": "adam"}),
+        ("l1", {"optimizer": "adam", "clip": 0.01}),
+        ("l1", {"optimizer": lambda params: torch.optim.SGD(params, lr=1, momentum=0.8)}),
+        ("l1", {"optimizer": lambda params: torch.optim.Adagrad(params, lr=0.2)}),
+        ("l2", {"optimizer": "adam"}),
+        ("symmetric", {"optimizer": "adam"}),
+    ],
+)
+def test_every_optimizer_reaches_the_minimum_and_its_zeros(penalty, options):
+    best, minimum = fitted(COHORT, 0.02, penalty=penalty)
+    model, result = fitted(COHORT, 0.02, penalty=penalty, patience=100, max_steps=300, **options)
+    assert result.objective < minimum.objective + 1e-4
+    assert torch.equal(model.theta == 0, best.theta == 0)
+    assert (model.theta == 0).any() == (penalty == "l1")
+
+
+def test_a_step_that_overflows_ends_the_fit_with_a_warning():
+    with pytest.warns(RuntimeWarning, match="lower lr"):
+        model, result = fitted(COHORT, optimizer="sgd", lr=1e6, clip=math.inf)
+    assert result.stop_reason == "not_finite"
+    assert torch.equal(model.theta, MHN.from_cohort(COHORT, Signed()).theta)

@@ -1,0 +1,42 @@
+import pytest
+import torch
+
+from tests.mhn.training.helpers import simulated, written_out
+from torch_skl.mhn.cohort import Cohort
+from torch_skl.mhn.training.penalties import L1, PENALTIES
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (2, 1), (5, 5), (6, 5)])
+@pytest.mark.parametrize("name", PENALTIES)
+def test_values_and_gradients_match_the_formulas(name, shape):
+    generator = torch.Generator().manual_seed(0)
+    theta = torch.randn(shape, dtype=torch.float64, generator=generator)
+    penalty = PENALTIES[name](0.3, theta)
+    value, gradient = penalty.smoothed(theta)
+
+    leaf = theta.clone().requires_grad_()
+    expected = 0.3 * written_out(name, leaf, 1e-5)
+    assert penalty.value(theta) == pytest.approx(0.3 * float(written_out(name, theta)), abs=1e-13)
+    assert value == pytest.approx(expected.item(), abs=1e-13)
+    torch.testing.assert_close(
+        penalty.steepest(theta, gradient + 0 * theta), torch.autograd.grad(expected, leaf)[0]
+    )
+
+
+def test_l1_holds_an_effect_at_zero_until_the_gradient_exceeds_lam():
+    theta = torch.zeros(2, 2)
+    gradient = torch.tensor([[0.25, 0.25], [-0.75, 0.0]])
+    assert L1(0.5, theta).steepest(theta, gradient).tolist() == [[0.25, 0], [-0.25, 0]]
+
+
+def test_effects_stop_at_zero_and_base_rates_pass_it():
+    theta = torch.ones(2, 2)
+    moved = torch.tensor([[-1.0, -1.0], [0.5, -2.0]])
+    assert L1(0.5, theta).stop_at_zero(moved, theta, theta).tolist() == [[-1, 0], [0.5, -2]]
+    assert torch.equal(L1(0.0, theta).stop_at_zero(moved, theta, theta), moved)
+
+
+@pytest.mark.parametrize("penalty", PENALTIES.values())
+def test_default_lam_is_positive_and_falls_with_the_cohort_size(penalty):
+    assert penalty.default_lam(simulated(n=100)) > 5 * penalty.default_lam(simulated(n=10_000)) > 0
+    assert penalty.default_lam(Cohort.from_samples([[0, 1], [0, 1]])) > 0
