@@ -79,6 +79,15 @@ def test_transforms_agree_with_eager(options):
         assert_close(forward_ad.unpack_dual(dual).tangent, grad.sum())
 
 
+@pytest.mark.parametrize("log_input", [False, True])
+def test_vmap_over_eps(log_input):
+    def loss(eps):
+        return shifted_kl_div(Q, P, "static", eps=eps, log_input=log_input)
+
+    shifts = tensor([0.2, 0.3])
+    assert_close(torch.func.vmap(loss)(shifts), torch.stack([loss(eps) for eps in shifts]))
+
+
 @each_option
 def test_compiles_to_one_graph(options):
     torch.compiler.reset()

@@ -121,7 +121,7 @@ def _minus_log(ratio: Tensor, q: Tensor, p: Tensor, shifted_p: Tensor, shift: Sh
     log = ratio.clamp_max(_LARGEST[ratio.dtype]).log_()
     if shift.can_be_large:
         # The digits of q − p that the shift has rounded away matter when the ratio is near 1.
-        excess = (q - p).div_(shifted_p)
+        excess = (q - p) / shifted_p
         near_one = excess.abs() < 0.5
         log = torch.where(near_one, excess.log1p_(), log)
     return log.neg_()
