@@ -1,0 +1,71 @@
+"""The example, the docs and the scripts that go with the loss."""
+
+import math
+import re
+import runpy
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+from scipy import integrate, stats
+
+from benchmarks import loss_speed
+from benchmarks.paper import loss_figures
+
+ROOT = Path(__file__).parents[1]
+PAGE = (ROOT / "docs" / "loss.md").read_text(encoding="utf-8")
+
+
+def test_first_snippet_in_the_docs():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", PAGE, re.DOTALL)[1], names)
+    assert f"# {names['loss'].item():.4f}" in PAGE
+
+
+def test_only_the_shifted_loss_reaches_the_best_series(capsys):
+    example = runpy.run_path(str(ROOT / "examples" / "cosine_series.py"), run_name="__main__")
+    rows = capsys.readouterr().out.splitlines()[2:]
+    plain, clamped, shifted = (row.strip("| ").split(" | ") for row in rows)
+    assert plain[1:3] == ["1", "nan"]
+    assert float(clamped[4]) > 10 * float(plain[4])
+    assert rows[0] in PAGE
+    assert rows[2] in PAGE
+
+    # The problem is convex, and damped Newton steps from the uniform distribution stay positive.
+    p, jacobian = example["p"], example["basis"] / example["BINS"]
+    q = torch.full_like(p, 1 / len(p))
+    for _ in range(200):
+        hessian = jacobian.T @ (jacobian * (p / q**2)[:, None])
+        q = q + 0.2 * jacobian @ torch.linalg.solve(hessian, jacobian.T @ (p / q))
+    assert float(shifted[5]) == pytest.approx((p * (p / q).log()).sum().item(), abs=1e-4)
+
+
+@pytest.mark.parametrize("delta", [1e-3, 1e3])
+def test_quadrature_matches_scipy(delta):
+    q, p, sigma = 0.02, 0.1, 0.03
+
+    def integrand(noisy):
+        eps = max(0, -noisy * (1 + delta))
+        return (p + eps) * math.log((p + eps) / (noisy + eps)) * stats.norm.pdf(noisy, q, sigma)
+
+    expected = sum(integrate.quad(integrand, *limits)[0] for limits in ((-0.4, 0), (0, 0.4)))
+    vectors = torch.tensor([[[q]], [[p]]], dtype=torch.float64)
+    assert loss_figures.integrated_mean(*vectors, sigma, delta).item() == pytest.approx(expected)
+
+
+def test_quick_figures(tmp_path):
+    loss_figures.main(["--quick", "--out", str(tmp_path)])
+    for name in ("two_outcomes.png", "gaussian_noise.png"):
+        assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
+    results = pd.read_csv(tmp_path / "gaussian_noise.csv")
+    assert (results.simulation / results.quadrature).between(0.85, 1.15).all()
+    assert (results.quadrature / results.theorem)[results.sigma < 2e-3].between(1, 1.02).all()
+
+
+def test_benchmark_measures_the_peak_and_not_the_total():
+    def step():
+        for size in (1000, 3000, 2000):
+            torch.empty(size, dtype=torch.uint8)
+
+    assert loss_speed.peak_bytes(step) == 3000
