@@ -1,0 +1,82 @@
+"""The `torch-skl` program: `arguments` parses, and one module runs each command.
+
+Only the commands import torch, so that help and usage errors come at once.
+"""
+
+import errno
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from types import FrameType
+
+from torch_skl.cli.arguments import parse
+from torch_skl.cli.output import BAD_INPUT, FAILED, INTERRUPTED, note
+
+_NOT_THE_INPUT = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    try:
+        args = parse(sys.argv[1:] if argv is None else argv)
+        with _plain_warnings(), _terminate_as_interrupt():
+            return import_module(f"torch_skl.cli.{args.command}").run(args)
+    except KeyboardInterrupt:
+        note("torch-skl: interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again on flushing at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        note(f"torch-skl: error: {cause}")
+        failed = error.errno in _NOT_THE_INPUT or isinstance(error, ConnectionError)
+        return FAILED if failed else BAD_INPUT
+    except MemoryError:
+        note("torch-skl: error: out of memory; use fewer events (--top) or a lower --rank")
+        return FAILED
+    except ValueError as error:
+        note(f"torch-skl: error: {error}")
+        return BAD_INPUT
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print each distinct warning once, on one line."""
+    seen: set[str] = set()
+
+    def show(message: Warning | str, *details: object, **options: object) -> None:
+        text = str(message)
+        if "missing from" in text and text.startswith("Glyph"):  # One for each character.
+            text = "the plots' font lacks some characters of the names; an .svg leaves them to you"
+        if text not in seen:
+            seen.add(text)
+            note(f"warning: {text}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """Treat `kill`, which job schedulers send at their time limit, like Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        handler = signal.getsignal(signal.SIGINT)
+        (handler if callable(handler) else signal.default_int_handler)(signal.SIGINT, frame)
+
+    previous = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

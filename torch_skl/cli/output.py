@@ -1,0 +1,51 @@
+"""What leaves the program: lines of text, the exit status, and claims on output files."""
+
+import sys
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TextIO
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def say(*lines: str) -> None:
+    """Print results."""
+    for line in lines:
+        _print(line, sys.stdout)
+
+
+def note(line: str) -> None:
+    """Print progress, a warning or an error."""
+    _print(line, sys.stderr)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    # Names come from files, and must neither break the line nor steer the terminal.
+    line = " ".join(text.splitlines())
+    if not line.isprintable():
+        line = "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    print(line.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def claim(paths: Iterable[Path], *, overwrite: bool) -> None:
+    """Make sure, before any work, that these files can be written and may be."""
+    folders = set()
+    for path in paths:
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder, where a file is to go; choose another -o")
+        if path.is_file() and not overwrite:
+            raise ValueError(f"{path} exists; add --force to overwrite it, or choose another -o")
+        if path.is_file() or not path.exists():  # A pipe or a device needs no folder.
+            folders.add(path.parent)
+    for folder in folders:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+                probe.write(b"\0")
+        except OSError as error:
+            cause = "it is a file" if folder.is_file() else error.strerror
+            raise ValueError(
+                f"cannot write in the folder {folder} ({cause}); choose another -o"
+            ) from error

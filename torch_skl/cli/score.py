@@ -1,0 +1,60 @@
+"""`torch-skl score`."""
+
+import json
+from argparse import Namespace
+from dataclasses import dataclass
+
+import torch
+
+from torch_skl.cli.inputs import find_device, make_solver, reading_options
+from torch_skl.cli.output import note, say
+from torch_skl.mhn import MHN, Cohort
+from torch_skl.mhn.files import plain
+from torch_skl.mhn.solvers.base import Report, Solver
+
+
+@dataclass(frozen=True)
+class Score:
+    nll: float
+    #: Of sampling paths, not of the cohort; None where nothing was sampled.
+    standard_error: float | None
+    solver: str
+    report: Report | None
+
+    def __str__(self) -> str:
+        if self.standard_error is not None:
+            return f"{self.nll:.6f} +/- {self.standard_error:.2g} (standard error of sampling)"
+        return f"{self.nll:.10f} ({'exact' if self.solver == 'exact' else 'approximate'})"
+
+
+def solver_name(solver: Solver, cohort: Cohort) -> str:
+    """Name the solver that in fact runs: an automatic one that samples nothing is exact."""
+    exact = solver.name == "auto" and solver.is_exact(cohort.states.bool())
+    return "exact" if exact else solver.name
+
+
+@torch.no_grad()
+def score(model: MHN, cohort: Cohort) -> Score:
+    weights = cohort.weights.to(model.theta.device)
+    nll = -float(weights @ model.log_prob(cohort.states))
+    report, errors = model.solver.report, getattr(model.solver, "standard_errors", None)
+    name = solver_name(model.solver, cohort)
+    error = None if errors is None or name == "exact" else float((weights * errors).norm())
+    return Score(nll, error, name, report)
+
+
+def run(args: Namespace) -> int:
+    model = MHN.load(args.model, make_solver(args)).to(find_device(args.device))
+    cohort = Cohort.read(args.data, columns=model.names, **reading_options(args))
+    for line in cohort.notes:
+        note(line)
+    result = score(model, cohort)
+    if args.json:
+        say(json.dumps({"events": model.names, "n_samples": cohort.n_samples} | plain(result)))
+    else:
+        say(
+            f"cohort     {cohort.n_samples:,} tumours, {model.n_events} events",
+            f"solver     {result.solver} ({result.report})",
+            f"nll        {result}",
+        )
+    return 0
