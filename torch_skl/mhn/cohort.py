@@ -127,16 +127,16 @@ class Cohort:
 
     def select(self, names: Iterable[str]) -> "Cohort":
         """The same samples with only these events, in this order."""
-        positions, missing = find_names(name_list(names, "names") or [], self.names)
-        if missing or not positions:
+        found, missing = find_names(name_list(names, "names") or [], self.names)
+        if missing or not found:
             problem = f"has no event named {listed(missing, len(missing))}"
             raise ValueError(
                 f"the cohort {problem if missing else 'needs at least one event'}; "
                 f"choose among {listed(self.names, 12)}"
             )
-        states, merged = self.states[:, positions].unique(dim=0, return_inverse=True)
+        states, merged = self.states[:, list(found)].unique(dim=0, return_inverse=True)
         counts = self.counts.new_zeros(len(states)).index_add_(0, merged, self.counts)
-        return replace(self, states=states, counts=counts, names=[self.names[j] for j in positions])
+        return replace(self, states=states, counts=counts, names=list(found.values()))
 
     def to(self, device: torch.device | str | int) -> "Cohort":
         """The same cohort with its tensors on a device."""

@@ -32,17 +32,17 @@ _WORDS = {
 }
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d+|\.)?|\.\d+)(e[-+]?\d{1,4})?", re.IGNORECASE)
 _KEPT_AS_TEXT = re.compile(r"""'([^']*)'?|="(.*)\"""")  # '1 and ="1" in a spreadsheet
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])$")
 
 
 def trim(cell: str) -> str:
-    return cell.translate(_INVISIBLE).strip()
+    return cell.strip() if cell.isascii() else cell.translate(_INVISIBLE).strip()
 
 
 def name_key(name: str) -> str:
-    """The same for names that look the same."""
-    return " ".join(unicodedata.normalize("NFC", trim(name)).split())
+    """The same for names that differ only in case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", trim(name)).casefold().split())
 
 
 def _decimal(cell: str) -> Decimal | None:
@@ -57,7 +57,7 @@ def parse_number(cell: str) -> float | None:
 
 
 def kind_of(cell: str) -> Kind:
-    text = trim(cell).lower()
+    text = unicodedata.normalize("NFKC", trim(cell)).lower()
     if wrapped := _KEPT_AS_TEXT.fullmatch(text):
         text = wrapped[1] or wrapped[2] or ""
     if text in _WORDS:
@@ -73,6 +73,11 @@ def kind_of(cell: str) -> Kind:
 def is_value(cell: str) -> bool:
     """Whether a cell holds a number, a spelling of 0 or 1, or a mark for a missing value."""
     return bool(trim(cell)) and kind_of(cell) != Kind.TEXT
+
+
+def is_letter(cell: str) -> bool:
+    """Whether a cell is Y, N, T or F: a value in a table that spells values so, and else a name."""
+    return trim(cell).upper() in ("Y", "N", "T", "F")
 
 
 def is_comment(first_cell: str) -> bool:

@@ -56,7 +56,8 @@ def decode_lines(data: bytes, encoding: str | None, source: Source) -> Iterator[
     if _CONTROL.search(text, 0, 4096) or "\0" in text:
         raise source.error("is not a text file or an xlsx workbook; save the table as CSV or xlsx")
     # io.StringIO would take four bytes a character.
-    data = text.replace("\r\r\n", "\n").encode(errors="replace")
+    data = text.replace("\r\r\n", "\n").rstrip("\x1a").encode(errors="replace")
+    limits.check_lines(max(data.count(b"\n"), data.count(b"\r")), source.label)
     return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8-sig")
 
 

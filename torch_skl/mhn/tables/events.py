@@ -84,7 +84,8 @@ def extract_events(
         source.notes.append(f"Kept the {options.top:,} most frequent of {len(names):,} events.")
         present, names = present[:, kept], [names[j] for j in kept]
     check_assumed_names(names, source)
-    if len(names) > len(present) and layout.id_notes and options.keep_all_columns:
+    labelled_rows = layout.asides or grid.row_names
+    if len(names) > len(present) and labelled_rows and options.keep_all_columns:
         source.notes.append(
             "There are more events than samples; if each row is an event, use transpose=True "
             "(--transpose)."
@@ -104,14 +105,15 @@ def _choose(layout: Layout, options: Options) -> list[int]:
             f"{listed(absent, len(absent))}; check the spelling against its names, which are "
             f"{listed([name for name in layout.names if name], 12)}"
         )
-    left_out = set(dropped)
     if options.columns is None:
-        wanted = [j for j in range(len(layout.names)) if j not in layout.id_notes]
-        source.notes.extend(note for j, note in layout.id_notes.items() if j not in left_out)
-    elif others := sorted(set(range(len(layout.names))) - set(wanted)):
-        ignored = [layout.names[j] for j in others if layout.names[j]]
-        source.notes.extend([f"Ignored {listed(ignored)}."] if ignored else [])
-    chosen = [j for j in wanted if j not in left_out]
+        chosen = [j for j in range(len(layout.names)) if j not in layout.asides]
+        source.notes.extend(note for j, note in layout.asides.items() if j not in dropped)
+    else:
+        chosen = list(wanted)
+        if ignored := [name for j, name in enumerate(layout.names) if name and j not in wanted]:
+            source.notes.append(f"Ignored {listed(ignored)}.")
+        layout.names = [wanted.get(j, name) for j, name in enumerate(layout.names)]
+    chosen = [j for j in chosen if j not in dropped]
     if not chosen:
         raise source.error("has no events left; keep at least one column of 0 and 1")
     return chosen
@@ -178,7 +180,7 @@ def _check_values(
 
     as_present = "read counts above 1 as present with counts_as_present=True (--counts-as-present)"
     problem = f"{quoted(text)} is not 0 or 1"
-    if len(foreign) and kind == Kind.TEXT and ids.names_events(name) and not layout.transposed:
+    if 0 < len(foreign) < len(chosen) and ids.names_events(name) and not layout.transposed:
         remedy = "if each row is an event, use transpose=True (--transpose)"
         remedy += f"; if not, leave the column out with drop=[{quoted(name)}] (--drop)"
     elif len(foreign) and kind != Kind.MISSING:

@@ -4,7 +4,7 @@ import os
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, count
 from statistics import mode
 
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torch_skl.mhn.tables import limits
-from torch_skl.mhn.tables.cells import Kind, is_value, kind_of, trim
+from torch_skl.mhn.tables.cells import Kind, is_letter, is_value, kind_of, trim
 from torch_skl.mhn.tables.formulas import unguard
 from torch_skl.mhn.tables.ids import is_id_name
 from torch_skl.mhn.tables.rows import SAMPLE_COLUMNS, table_rows, take_sample, trimmed
@@ -32,6 +32,7 @@ class Grid:
     lines: Sequence[int]  # the number by which the user knows each row
     row_names: list[str] | None = None  # the index of a DataFrame
     lengths: NDArray[np.integer] | None = None  # cells in each line of text, before padding
+    header_line: int | None = None
 
     @property
     def in_memory(self) -> bool:
@@ -49,7 +50,7 @@ def read_grid(
     rows = table_rows(path, sheet, encoding, source)
     sample = take_sample(rows)
     if all_events and len(sample[0].cells) > limits.MAX_EVENTS:
-        names = trimmed(sample[0].cells)[1:]
+        names = trimmed(sample[0].cells[1 : 2 * limits.MAX_EVENTS])
         limits.check_events(sum(not is_id_name(name) for name in names), source.label)
     if not _is_header(sample[0].cells, [row.cells for row in sample[1:]]):
         width = max(len(trimmed(row.cells)) for row in sample)
@@ -61,7 +62,7 @@ def read_grid(
     if sample and mode(len(trimmed(row.cells)) for row in sample) == len(header) + 1:
         header = _with_row_names(header, first.line, sample, source)
     body = _samples_only(chain(sample, rows), first.cells, source)
-    return fill_grid(source, header, body, len(header))
+    return replace(fill_grid(source, header, body, len(header)), header_line=first.line)
 
 
 def fill_grid(source: Source, header: list[str] | None, rows: Iterable[Row], width: int) -> Grid:
@@ -93,11 +94,10 @@ def _is_header(first: list[str], below: list[list[str]]) -> bool:
     first = trimmed(first[:SAMPLE_COLUMNS])
     columns = [{trim(row[j]) for row in below if j < len(row)} for j in range(len(first))]
     seen = set().union(*columns[1:] or columns)
-    in_letters = any(cell.isalpha() and len(cell) == 1 and is_value(cell) for cell in seen)
+    in_letters = any(map(is_letter, seen))
     tops = [top for top, cells in zip(first, columns, strict=True) if any(map(is_value, cells))]
     tops = [top for top in tops or first if top]
-    # Y and T are names, unless the table spells its values so.
-    names = [x for x in tops if not is_value(x) or (len(x) == 1 and x.isalpha() and not in_letters)]
+    names = [top for top in tops if not is_value(top) or (is_letter(top) and not in_letters)]
     if 2 * len(names) > len(tops) or (names and is_id_name(first[0]) and first[0]):
         return True
     # Numbers are names (gene ids, or pandas' 0, 1, 2, ...) if they differ and cannot be a sample.

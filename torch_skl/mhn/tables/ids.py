@@ -12,6 +12,7 @@ _ID_NAME = re.compile(
     r"(sample|patient|case|subject|donor|specimen|participant|individual|tumou?r|cell|row)s?"
     r" ?(id|names?|no|nr|number|code|line)?"
 )
+_REMARK_NAME = re.compile(r"(remark|note|comment|description)s?")
 _EVENT_LIST_NAME = re.compile(r"(hugo|gene|event|alteration|mutation|feature)s? ?(symbol|name|id)?")
 
 
@@ -29,9 +30,18 @@ def names_events(name: str) -> bool:
     return _EVENT_LIST_NAME.fullmatch(_words(name)) is not None
 
 
+def is_remark_name(name: str) -> bool:
+    return _REMARK_NAME.fullmatch(_words(name)) is not None
+
+
 def are_row_numbers(cells: list[str]) -> bool:
-    numbers = enumerate(cells, 0 if cells[0] == "0" else 1)
-    return all(cell == str(number) for number, cell in numbers)
+    return cells[0] in ("0", "1") and _count_up(cells)
+
+
+def _count_up(cells: list[str]) -> bool:
+    if not (cells[0].isdecimal() and len(cells[0]) < 20):
+        return False
+    return all(cell == str(number) for number, cell in enumerate(cells, int(cells[0])))
 
 
 def fit_id_name(cells: list[str], kinds: NDArray[np.uint8]) -> bool:
@@ -47,4 +57,4 @@ def are_plainly_ids(cells: list[str], kinds: NDArray[np.uint8], *, named: bool) 
     if (kinds == Kind.TEXT).all():
         return len(cells) >= 3 or not named
     long_numbers = (kinds >= Kind.COUNT).all() and all(len(x) > 3 and x.isalnum() for x in cells)
-    return len(cells) >= 5 and bool(long_numbers or are_row_numbers(cells))
+    return len(cells) >= 5 and bool(long_numbers or _count_up(cells))

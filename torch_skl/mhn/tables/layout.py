@@ -23,7 +23,7 @@ class Layout:
     kinds: NDArray[np.uint8]  # (samples, variables)
     names: list[str]  # of the variables; "" where there is none
     columns: list[int]  # the grid's column for each variable or, if transposed, for each sample
-    id_notes: dict[int, str]  # for each variable that holds ids, the sentence that says so
+    asides: dict[int, str]  # for each variable that holds ids or remarks, the sentence that says so
 
     def _position(self, sample: int, variable: int) -> tuple[int, int]:
         row, column = (variable, sample) if self.transposed else (sample, variable)
@@ -34,13 +34,15 @@ class Layout:
 
     def place(self, sample: int, variable: int) -> str:
         row, column = self._position(sample, variable)
-        name = "" if self.transposed or not self.grid.header else self.grid.header[column]
+        name = self.grid.header[column] if self.grid.header else ""
         return f"{self.grid.source.unit} {self.grid.lines[row]}, {_column(self.grid, column, name)}"
 
     def place_of_variable(self, variable: int) -> str:
         if self.transposed:
             return f"{self.grid.source.unit} {self.grid.lines[variable]}"
-        return _column(self.grid, self.columns[variable], "")
+        line = self.grid.header_line
+        column = _column(self.grid, self.columns[variable], "")
+        return f"{self.grid.source.unit} {line}, {column}" if line else column
 
 
 def _column(grid: Grid, index: int, name: str) -> str:
@@ -82,28 +84,35 @@ def _has_text(grid: Grid, column: int) -> bool:
 def _events_in_columns(
     grid: Grid, kinds: NDArray[np.uint8], header: list[str], columns: list[int]
 ) -> Layout:
-    id_notes: dict[int, str] = {}
+    asides: dict[int, str] = {}
     for variable, j in enumerate(columns):
-        name, leading = header[j], variable == len(id_notes)
-        says_id = grid.header is not None and ids.is_id_name(name) and (leading or bool(name))
-        # Where spaces separate, a name of two words shifts the others over the ids.
-        may_be_ids = leading and not (name and grid.source.split_at_spaces)
-        if not (says_id or may_be_ids) or ids.names_events(name):
-            continue
-        if len(kinds) > 2 and (kinds[:, j] <= Kind.MISSING).all():
-            continue
-        cells = grid.column(j)
-        if (says_id and ids.fit_id_name(cells, kinds[:, j])) or (
-            variable == 0
-            and may_be_ids
-            and ids.are_plainly_ids(cells, kinds[:, j], named=bool(name))
-        ):
+        name = header[j]
+        if ids.is_remark_name(name) and (kinds[:, j] > Kind.PRESENT).all():
+            asides[variable] = f"Skipped column {quoted(name)}, which holds remarks."
+        elif _holds_ids(grid, j, kinds[:, j], first=variable == 0, leading=variable == len(asides)):
+            cells = grid.column(j)
             what = "row numbers" if ids.are_row_numbers(cells) else "sample ids"
             repeats = len(cells) - len(set(cells))
             remark = f"; rows that repeat an id ({repeats:,}) count as samples" if repeats else ""
-            id_notes[variable] = f"Took {_column(grid, j, name)} as {what}{remark}."
+            asides[variable] = f"Took {_column(grid, j, name)} as {what}{remark}."
+    if grid.row_names:
+        grid.source.notes.append("Took the index as sample ids.")
     kinds = kinds if len(columns) == len(header) else kinds[:, columns]
-    return Layout(grid, False, kinds, [header[j] for j in columns], columns, id_notes)
+    return Layout(grid, False, kinds, [header[j] for j in columns], columns, asides)
+
+
+def _holds_ids(
+    grid: Grid, column: int, kinds: NDArray[np.uint8], *, first: bool, leading: bool
+) -> bool:
+    name = grid.header[column] if grid.header else ""
+    if ids.names_events(name) or (len(kinds) > 2 and (kinds <= Kind.MISSING).all()):
+        return False
+    if grid.header and ids.is_id_name(name) and (name or leading):
+        return ids.fit_id_name(grid.column(column), kinds)
+    # Where spaces separate, a name of two words pushes another name over the ids.
+    if not first or (name and grid.source.split_at_spaces):
+        return False
+    return ids.are_plainly_ids(grid.column(column), kinds, named=bool(name))
 
 
 def _events_in_rows(
@@ -129,7 +138,7 @@ def _events_in_rows(
 
 
 def _name_events(layout: Layout, given: Sequence[str] | None) -> None:
-    events = [j for j in range(len(layout.names)) if j not in layout.id_notes]
+    events = [j for j in range(len(layout.names)) if j not in layout.asides]
     if given is None:
         if any(layout.names[j] for j in events) or not events:
             return
@@ -148,12 +157,19 @@ def _name_events(layout: Layout, given: Sequence[str] | None) -> None:
         layout.names[j] = name
 
 
-def find_names(wanted: Sequence[str], names: Sequence[str]) -> tuple[list[int], list[str]]:
-    """The positions of every match of the wanted names, in their order, and those without one."""
-    exact, alike = defaultdict(list), defaultdict(list)
+def find_names(wanted: Sequence[str], names: Sequence[str]) -> tuple[dict[int, str], list[str]]:
+    """The positions of the wanted names, in their order, and the wanted names that have none.
+
+    A name that is not there as typed may differ in case or spacing, if only one fits.
+    """
+    exact, alike, asked = defaultdict(list), defaultdict(list), set(wanted)
     for position, name in enumerate(names):
-        exact[name].append(position)
-        alike[name_key(name)].append(position)
-    matches = [exact[name] or alike[name_key(name)] for name in wanted]
-    missing = [name for name, match in zip(wanted, matches, strict=True) if not match]
-    return [position for match in matches for position in match], missing
+        (exact[name] if name in asked else alike[name_key(name)]).append(position)
+    found, missing = {}, []
+    for name in wanted:
+        positions = exact[name] or alike.pop(name_key(name), [])
+        if len({names[position] for position in positions}) == 1:
+            found.update(dict.fromkeys(positions, name))
+        else:
+            missing.append(name)
+    return found, missing

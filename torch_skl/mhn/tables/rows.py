@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 from statistics import median_high
 
-from torch_skl.mhn.tables.cells import is_comment, is_value, trim
+from torch_skl.mhn.tables.cells import Kind, is_comment, is_letter, is_value, kind_of, trim
 from torch_skl.mhn.tables.decoding import check_assumed_names, decode_lines, read_bytes
 from torch_skl.mhn.tables.excel import is_workbook, sheet_rows
 from torch_skl.mhn.tables.source import Row, Source
@@ -76,9 +76,7 @@ def table_rows(
     skipped["the title"] = [row.line for row in sample[:start]]
     yield sample[start]
     body = chain(sample[start + 1 :], rows)
-    if len(trimmed(sample[start].cells)) > 1:
-        body = chain(_without_footnotes(body, skipped))
-    yield from body
+    yield from _without_footnotes(body, len(trimmed(sample[start].cells)), skipped)
     skipped["comments"] = [row.line for row in comments]
     for what, lines in sorted(skipped.items(), key=lambda item: item[1][:1]):
         source.note_skipped(what, lines)
@@ -100,12 +98,14 @@ def _without_comments(rows: Iterator[Row], comments: list[Row]) -> Iterator[Row]
             yield row
 
 
-def _without_footnotes(rows: Iterator[Row], skipped: dict[str, list[int]]) -> Iterator[Row]:
+def _without_footnotes(
+    rows: Iterator[Row], width: int, skipped: dict[str, list[int]]
+) -> Iterator[Row]:
     """Hold back rows of prose, and let them through only if the table goes on below them."""
     held: list[Row] = []
     for row in rows:
-        set_apart = bool(held) or skipped["empty rows"][-1:] == [row.line - 1]
-        if _is_prose(row.cells, set_apart):
+        ends_in_event = row.cells[-1] in ("0", "1")  # the common case, decided quickly
+        if not ends_in_event and _is_prose(row, width, bool(held), skipped["empty rows"]):
             held.append(row)
         else:
             yield from held
@@ -114,30 +114,34 @@ def _without_footnotes(rows: Iterator[Row], skipped: dict[str, list[int]]) -> It
     skipped["footnotes"] = [row.line for row in held]
 
 
-def _is_prose(cells: list[str], set_apart: bool) -> bool:
-    if len(cells) > 1 and cells[-1] in ("0", "1"):  # the common case, quickly
-        return False
-    if any(map(is_value, cells[1:3])) or is_value(cells[0]):
+def _is_prose(row: Row, width: int, follows_prose: bool, empty_lines: list[int]) -> bool:
+    if any(trim(cell) and kind_of(cell) <= Kind.MISSING for cell in row.cells):
         return False
     # A lone word may be the id of a sample whose line was cut off.
-    return len(trimmed(cells)) == 1 and (set_apart or ":" in cells[0] or cells[0].count(" ") > 1)
+    set_apart = follows_prose or empty_lines[-1:] == [row.line - 1]
+    sentence = ":" in row.cells[0] or row.cells[0].strip().count(" ") > 1
+    return len(trimmed(row.cells)) < width and (set_apart or sentence)
 
 
-def _count(row: Row) -> tuple[int, int]:
+def _count(row: Row, in_letters: bool = True) -> tuple[int, int]:
     """How many cells of a row are filled, and how many of those are values and not names."""
     cells = [cell for cell in row.cells[:SAMPLE_COLUMNS] if trim(cell)]
-    return len(cells), sum(map(is_value, cells))
+    return len(cells), sum(is_value(x) and (in_letters or not is_letter(x)) for x in cells)
 
 
 def _find_start(rows: list[Row], empty_lines: set[int]) -> int:
     """The index of the header, or of the first row of values if there is no header."""
-    filled, values = zip(*map(_count, rows), strict=True)
-    usual_filled, usual_values = (median_high(x[len(rows) // 2 :]) for x in (filled, values))
+    half = len(rows) // 2  # The rows from here on are taken to be below any title.
+    in_letters = any(is_letter(x) for row in rows[half:] for x in row.cells[:SAMPLE_COLUMNS])
+    filled, values = zip(*(_count(row, in_letters) for row in rows), strict=True)
+    usual_filled, usual_values = (median_high(x[half:]) for x in (filled, values))
     if not usual_values:
         return filled.index(max(filled))
     with_values = [i for i in range(len(rows)) if 2 * values[i] >= usual_values]
     first_full = next((i for i in with_values if filled[i] >= usual_filled), with_values[0])
-    headers = [i for i in range(first_full) if 2 * values[i] < filled[i] > usual_filled / 2]
+    # A header is mostly names. It may lack a name for the ids, but not most of its names.
+    fewest = min(usual_filled // 2 + 1, usual_filled - 1)
+    headers = [i for i in range(first_full) if filled[i] >= max(fewest, 2 * values[i])]
     if headers:
         return max(headers, key=lambda i: (filled[i], rows[i].line - 1 in empty_lines))
     # What is left above is a title, unless it could be a damaged sample.
@@ -151,7 +155,7 @@ def _hashes_start_ids(comments: list[Row], others: list[Row]) -> bool:
 
 def _commented_header(comments: list[Row], first: Row) -> Row | None:
     """The comment just above a table of values, if it names each column, as NumPy writes it."""
-    above = next((row for row in comments if row.line == first.line - 1), None)
+    above = next((row for row in reversed(comments) if row.line < first.line), None)
     filled, values = _count(first)
     if above is None or 2 * values < filled:
         return None

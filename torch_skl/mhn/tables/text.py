@@ -11,6 +11,7 @@ from torch_skl.mhn.tables.source import Row, Source
 _SEPARATORS = "\t;|,"  # the comma comes last, as the others allow decimal commas
 _SPACES = " "
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n?', re.IGNORECASE)
+_MARKDOWN = re.compile(r"```\w*\s*|[|: ]*---[-|: ]*\s*")  # a fence, or the rule under a header
 # A bracket belongs to the word before it, as in "CDKN2A (Del)".
 _WORD = re.compile(r'"((?:\\"|""|[^"])*)"|(\S+(?: \([^\s()]*\))?)')
 
@@ -32,7 +33,9 @@ def split_lines(lines: Iterator[str], source: Source) -> Iterator[Row]:
     source.split_at_spaces = separator == _SPACES
     numbered = islice(enumerate(chain(head, lines), 1), 1 if declared else 0, None)
     for number, line in numbered:
-        if separator == _SPACES:
+        if line[0] in "`|-" and _MARKDOWN.fullmatch(line):
+            yield Row(number, [])
+        elif separator == _SPACES:
             yield Row(number, _split_at_spaces(line))
         elif '"' not in line:
             yield Row(number, line.rstrip("\n").split(separator))
@@ -56,9 +59,9 @@ def _split_quoted(
         yield line
         for _, more in following:
             # A stray quote would swallow the samples below it without a trace.
-            inside = more.partition('"')[0].split(separator)
-            if len(inside) > 1 and 2 * sum(map(is_value, inside)) >= len(inside):
-                raise csv.Error
+            for inside in (line.rpartition('"')[2], more.partition('"')[0]):
+                if sum(map(is_value, inside.split(separator)[1:])) > line.count(separator) // 4:
+                    raise csv.Error
             yield more
         if not is_comment(line):
             raise csv.Error
