@@ -15,9 +15,9 @@ class Effect(NamedTuple):
     theta: float
 
     def __str__(self) -> str:
-        verb, direction = ("promotes", "higher") if self.theta > 0 else ("inhibits", "lower")
+        verb, change = ("promotes", "multiplies") if self.theta > 0 else ("inhibits", "divides")
         factor = math.exp(min(abs(self.theta), 700))
-        return f"{self.source} {verb} {self.target}: its rate is {factor:.3g} times {direction}"
+        return f"{self.source} {verb} {self.target}: it {change} the rate by {factor:.3g}"
 
 
 def strongest_effects(theta: Tensor, names: Sequence[str], n: int, sign: int) -> list[Effect]:

@@ -8,6 +8,7 @@ import reprlib
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from torch_skl.mhn.atomic import atomic_write
 from torch_skl.mhn.files.json_format import load_object, plain
 from torch_skl.mhn.files.record import ModelRecord
 from torch_skl.mhn.tables import Row, guard, parse_number, read_rows, unguard
+from torch_skl.mhn.tables.limits import check_bytes
 
 OBSERVATION = "Observation"
 _LAYOUT = "the events' names must stand in the first row and again in the first column"
@@ -105,7 +107,7 @@ def _read_matrix(
 
 
 def _labelled_rows(path: Path) -> tuple[list[str], list[Row]]:
-    header, *body = read_rows(path)
+    header, *body = _rows_as_written(path) or read_rows(path)
     if not body:
         raise ValueError(f"{path}: has only one row; {_LAYOUT}")
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in body)
@@ -130,13 +132,27 @@ def _labelled_rows(path: Path) -> tuple[list[str], list[Row]]:
         if (place is None or place in rows) and label.lower() in (OBSERVATION.lower(), str(d)):
             place = d
         if place is None or place in rows:
-            fault = "is not in the header" if place is None else "has a second row"
+            fault = f"is not named in line {header.line}" if place is None else "has a second row"
             raise ValueError(f"{path}, line {row.line}: {reprlib.repr(label)} {fault}; {_LAYOUT}")
         rows[place] = row
     if not names or any(place not in rows for place in range(d)):
         missing = [name for name in names if places[name] not in rows]
         raise ValueError(f"{path}: has no rows for {reprlib.repr(missing)}; {_LAYOUT}")
     return names, [rows[place] for place in sorted(rows)]
+
+
+def _rows_as_written(path: Path) -> list[Row] | None:
+    """Return the rows of a file in the very layout that we write, which needs no guessing."""
+    check_bytes(path.stat().st_size, str(path))
+    with suppress(UnicodeDecodeError, csv.Error), path.open(encoding="utf-8", newline="") as file:
+        if file.read(1) == ",":
+            reader = csv.reader(file)
+            names = next(reader, [])
+            body = [Row(reader.line_num, cells) for cells in reader]
+            labels = [cell for row in body for cell in row.cells[:1] if cell]
+            if labels in (names, [*names, OBSERVATION]) and len(labels) == len(body):
+                return [Row(1, ["", *names]), *body]
+    return None
 
 
 def _finite_number(cell: str) -> float | None:
