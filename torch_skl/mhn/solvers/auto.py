@@ -73,6 +73,12 @@ class AutoSolver(Solver):
         )
         return log_q
 
+    def coarse(self, seed: int) -> "AutoSolver":
+        """Return a solver for one step of a fit: see `PathSolver.coarse`."""
+        solver = AutoSolver(exact_seconds=0)
+        solver.sampler = self.sampler.coarse(seed)
+        return solver
+
     def is_exact(self, states: Tensor) -> bool:
         return not self._sampled(states).any()
 

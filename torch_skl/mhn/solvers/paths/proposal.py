@@ -23,7 +23,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding, embedding_bag, softplus
 
-from torch_skl.mhn.solvers.paths_weights import Rates
+from torch_skl.mhn.solvers.paths.weights import Rates
 
 # Keeps every order within reach where ψ is too confident.
 _SMALLEST_HAZARD = 0.02

@@ -1,0 +1,81 @@
+"""Draws paths in rounds of bounded size, until every genotype has enough.
+
+Shapes: G genotypes, P paths for each, K events.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_skl.mhn.solvers.paths.proposal import Proposal
+from torch_skl.mhn.solvers.paths.weights import Rates
+
+# A round draws at most this many paths for one genotype, and about this many steps in all.
+_ROUND_PATHS = 1024
+_CPU_ROUND_STEPS = 2**16
+_GPU_ROUND_STEPS = 2**22
+
+
+class Round(NamedTuple):
+    rows: Tensor  # (G,): which states
+    orders: Tensor  # (G, P, K)
+    log_weights: Tensor  # (G, P)
+
+
+class Tally:
+    """The count, sum and sum of squares of each state's importance weights."""
+
+    def __init__(self, states: Tensor) -> None:
+        self.counts = states.new_zeros(len(states), dtype=torch.float64)
+        self.log_sums = torch.full_like(self.counts, -torch.inf)
+        self.log_squares = self.log_sums.clone()
+
+    def add(self, rows: Tensor, log_weights: Tensor) -> None:
+        self.counts[rows] += log_weights.shape[1]
+        self.log_sums[rows] = self.log_sums[rows].logaddexp(log_weights.logsumexp(1))
+        self.log_squares[rows] = self.log_squares[rows].logaddexp((2 * log_weights).logsumexp(1))
+
+    def effective_sizes(self) -> Tensor:
+        return (2 * self.log_sums - self.log_squares).exp()
+
+    def standard_errors(self) -> Tensor:
+        """Return the relative standard error of each mean weight, which is that of its log."""
+        return ((self.counts / self.effective_sizes() - 1).clamp(min=0) / (self.counts - 1)).sqrt()
+
+
+def draw_rounds(
+    rates: Rates, states: Tensor, tally: Tally, *, paths: int, max_paths: int, seed: int
+) -> Iterator[Round]:
+    """Yield rounds of paths, and add them to the tally. Equal arguments give equal rounds."""
+    generator = torch.Generator(states.device).manual_seed(seed % 2**64)
+    size = math.ceil(paths / math.ceil(paths / _ROUND_PATHS))
+    for rows, events in _batches(states, size):
+        proposal = Proposal.of(rates, events)
+        for count in range(0, max_paths, size):
+            if count >= paths:
+                short = tally.effective_sizes()[rows] < paths / 2
+                if not short.any():
+                    break
+                rows, proposal = rows[short], proposal.select(short)
+            orders, log_weights = proposal.draw(min(size, max_paths - count), generator)
+            tally.add(rows, log_weights)
+            yield Round(rows, orders, log_weights)
+
+
+def _batches(states: Tensor, paths: int) -> Iterator[tuple[Tensor, Tensor]]:
+    """Yield row numbers (G,) and their events (G, K), longest first and padded with d."""
+    d = states.shape[1]
+    steps = _CPU_ROUND_STEPS if states.is_cpu else _GPU_ROUND_STEPS
+    lengths, rows = states.count_nonzero(1).sort(descending=True, stable=True)
+    start = 0
+    while start < len(rows):
+        width = max(1, int(lengths[start]))
+        stop = start + max(1, min(steps // (paths * width), 32 * steps // max(d, width**2)))
+        real = torch.arange(width, device=states.device) < lengths[start:stop, None]
+        events = rows.new_full(real.shape, d)
+        events[real] = states[rows[start:stop]].nonzero()[:, 1]
+        yield rows[start:stop], events
+        start = stop
