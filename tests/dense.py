@@ -33,3 +33,23 @@ def seeded_theta(d, seed=0, scale=0.7):
     """A θ with every effect non-zero."""
     generator = torch.Generator().manual_seed(seed)
     return scale * torch.randn(d, d, dtype=torch.float64, generator=generator) - torch.eye(d)
+
+
+def seeded_states(n, d, seed=0, share=0.4):
+    """Random genotypes, with the empty and the full one first."""
+    generator = torch.Generator().manual_seed(seed)
+    states = torch.rand(n, d, generator=generator, device="cpu") < share
+    states[0], states[1] = False, True
+    return states
+
+
+def value_and_gradient(evaluate, theta):
+    """Return evaluate(θ), and the gradient of a weighted sum of it with weights of both signs."""
+    theta = theta.clone().requires_grad_()
+    values = evaluate(theta)
+    weights = torch.arange(len(values), dtype=values.dtype, device=values.device).cos()
+    return values.detach(), torch.autograd.grad(values @ weights, theta)[0]
+
+
+def dense_value_and_gradient(theta, states):
+    return value_and_gradient(lambda theta: dense_q(theta)[state_index(states)], theta)

@@ -33,7 +33,7 @@ def cover(states: Flags, max_events: int, batch_states: int = 2**23) -> list[Bat
     if not len(states):
         return []
     members, homes = _share(states, np.argsort(-states.sum(1), kind="stable"), max_events)
-    union = states.any(0, keepdims=True)
+    union = np.atleast_2d(states.any(0))
     if union.sum() <= max_events and 2.0 ** union.sum() <= _sizes(members).sum():
         members, homes = union, np.zeros_like(homes)
 

@@ -166,9 +166,9 @@ def _solve_adjoint(
                 for column in range(width):
                     outflow[column] += scale * low[i, column] * z[target, column]
         for done in range(width):
-            column = np.uint64(width - 1 - done)  # Unsigned, to skip the negative-index check.
-            value = z[row, column] = outflow[column] * sojourn[column]
-            for step in range(offsets[column], offsets[width - done]):
+            last = np.uint64(width - 1 - done)  # Unsigned, to skip the negative-index check.
+            value = z[row, last] = outflow[last] * sojourn[last]
+            for step in range(offsets[last], offsets[width - done]):
                 event, left = step_events[step], sources[step]
                 outflow[left] += high[row, event] * low[event, left] * value
 

@@ -6,7 +6,6 @@ An *interface* (batch, a, terms, a') holds each term projected on the sites to o
 
 from dataclasses import dataclass, replace
 
-import torch
 from torch import Tensor
 
 from torch_skl.mhn.solvers.tt.train import Train

@@ -135,7 +135,7 @@ class TTSolver(Solver):
         if solution is None:
             raise ValueError(
                 f"the tensor-train solve diverged at rank {self.rank} with every damping, as the "
-                "rates in theta lie too far apart; raise the rank, or use AutoSolver (--solver auto)"
+                "rates lie too far apart; raise the rank, or use AutoSolver (--solver auto)"
             )
         self._solved = _Solved(theta, solution, float(tt.total(solution.train)))
         return self._solved
