@@ -8,7 +8,6 @@ Prints a table and stores its figures in loss_speed.json, beside this script.
 import argparse
 import json
 import platform
-import re
 import statistics
 import time
 from collections.abc import Callable
@@ -20,10 +19,10 @@ import torch
 import torch.nn.functional as F
 from torch.profiler import ProfilerActivity, profile
 
+from benchmarks import markdown
 from torch_skl import ShiftedKLLoss
 
 RESULTS = Path(__file__).with_suffix(".json")
-DOCS = Path(__file__).parents[1] / "docs" / "loss.md"
 LARGE, SMALL = 4_000_000, 1_000
 NEGATIVE_SHARE = 0.05
 SPARSE_SHARE = 0.001
@@ -106,7 +105,7 @@ def measure(threads: list[int]) -> list[dict[str, Any]]:
 
 def table(rows: list[dict[str, Any]]) -> str:
     times = [f"Time, {n} thread{'s' * (n > 1)}" for n in rows[0]["time_by_threads"]]
-    lines = [["Entries", "Options", *times, "Peak memory"], ["---"] * (len(times) + 3)]
+    lines = [["Entries", "Options", *times, "Peak memory"]]
     for row in rows:
         cells = [
             f"{timing['ratio']:.2f}× ({timing['seconds'] * 1e3:.3g} ms)"
@@ -114,7 +113,7 @@ def table(rows: list[dict[str, Any]]) -> str:
         ]
         memory = f"{row['bytes'] / row['kl_div_bytes']:.2f}× ({row['bytes'] / 1e6:.3g} MB)"
         lines.append([f"{row['entries']:,}", row["case"], *cells, memory])
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    return markdown.table(lines)
 
 
 def main() -> None:
@@ -127,11 +126,7 @@ def main() -> None:
     record = {"torch": torch.__version__, "machine": platform.machine(), "rows": rows}
     RESULTS.write_text(json.dumps(record, indent=1) + "\n")
     if arguments.update_docs:
-        old_table = re.compile(r"^\| Entries \| Options .*\n(\|.*\n)*", re.MULTILINE)
-        page, found = old_table.subn(table(rows), DOCS.read_text(encoding="utf-8"))
-        if found != 1:
-            raise SystemExit(f"expected one speed table in {DOCS}, found {found}")
-        DOCS.write_text(page, encoding="utf-8")
+        markdown.update("loss.md", table(rows))
 
 
 if __name__ == "__main__":

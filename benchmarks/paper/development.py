@@ -1,9 +1,7 @@
 """Compares step sizes on development seeds, which the published tables do not use."""
 
-from pathlib import Path
-
 from benchmarks.paper.protocol import EXACT, Run
-from benchmarks.paper.runner import run_all
+from benchmarks.paper.runner import STORE, run_all
 
 SEEDS = range(100, 104)
 CANDIDATES = [  # optimizer, step size, most steps, ranks
@@ -18,12 +16,14 @@ CANDIDATES = [  # optimizer, step size, most steps, ranks
 
 def main() -> None:
     runs = [
-        Run(seed=seed, rank=rank, loss="dynamic", parameter=10.0, optimizer=name, lr=lr, max_steps=n)
+        Run(
+            seed=seed, rank=rank, loss="dynamic", parameter=10.0, optimizer=name, lr=lr, max_steps=n
+        )
         for name, lr, n, ranks in CANDIDATES
         for rank in ranks
         for seed in SEEDS
     ]
-    results = run_all(runs, Path(__file__).with_name(".runs"), jobs=-1)
+    results = run_all(runs, STORE, jobs=-1)
     means = results.groupby(["optimizer", "lr", "max_steps", "rank"])[["kl", "steps", "best_step"]]
     print(means.mean().round(3))
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from benchmarks.paper.protocol import EXACT, STEP_SIZES, Run
 
-#: Each row of the comparison that the paper does not make, as changes to dynamic descent at δ = 10.
+DYNAMIC_DESCENT = Run(seed=0, rank=EXACT, loss="dynamic", parameter=10.0)
+#: The comparison that the paper does not make, as changes to that run.
 METHODS: dict[str, dict[str, Any]] = {
     "dynamic, gradient descent": {},
     "dynamic, momentum": {"optimizer": "momentum"},
@@ -26,7 +27,7 @@ class Grid:
     deltas: tuple[float, ...] = (1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3)
     method_ranks: tuple[int, ...] = (8, 16)
     #: What all runs have in common.
-    base: Run = Run(seed=0, rank=EXACT, loss="dynamic", parameter=10.0)
+    base: Run = DYNAMIC_DESCENT
 
     def static(self) -> list[Run]:
         rows = [{"loss": "static", "parameter": eps} for eps in self.epsilons]
@@ -54,5 +55,5 @@ QUICK = Grid(
     epsilons=(0.0, 1e-6, 1e-3),
     deltas=(1.0, 10.0),
     method_ranks=(4,),
-    base=replace(FULL.base, events=10, max_steps=20),
+    base=replace(DYNAMIC_DESCENT, events=10, max_steps=20),
 )

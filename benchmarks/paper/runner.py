@@ -16,6 +16,8 @@ from tqdm import tqdm
 import torch_skl
 from benchmarks.paper.protocol import Run, train
 
+STORE = Path(__file__).with_name(".runs")
+
 
 def run_all(runs: Sequence[Run], store: Path, jobs: int) -> pd.DataFrame:
     """Return one row for each run: its settings and its outcome."""
