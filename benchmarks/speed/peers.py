@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 from statistics import median
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import torch
@@ -21,10 +22,11 @@ from torch import Tensor
 from benchmarks.speed import harness
 from benchmarks.speed.harness import descend, load, timed, value_and_gradient
 from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver, TTSolver, fit
+from torch_skl.mhn.solvers.tt import adjoint
 
 Figures = dict[str, Any]
 LAM = 1e-3
-#: The best accuracy for its time among the settings tried.
+#: Looser settings gave errors of 0.35 and more.
 AMEN = {"eps": 1e-3, "rmax": 32, "nswp": 10}
 
 
@@ -52,6 +54,16 @@ def steps(data: Path, name: str, solvers: list[Any], n_steps: int) -> list[Figur
         theta = descend(theta, their_gradient)
     keys = ("ours", "theirs", "gradient_error", "gradient_norm")
     return [dict(zip(keys, np.median(found[1:], 0), strict=True)) for found in rows]
+
+
+def adjoint_error(data: Path, name: str) -> float:
+    """The part of the TT gradient's error that is due to the adjoints rather than to q̃."""
+    theta, samples = load(data, name)
+    cohort = Cohort.from_samples(samples)
+    _, approximate = value_and_gradient(MHN.from_theta(theta, TTSolver(16)), cohort, theta)
+    with mock.patch.object(adjoint, "substitution_limit", lambda n_events: n_events):
+        _, exact = value_and_gradient(MHN.from_theta(theta, TTSolver(16)), cohort, theta)
+    return float((approximate - exact).norm())
 
 
 def whole_fit(data: Path, name: str) -> Figures:
@@ -122,6 +134,7 @@ def measure(data: Path) -> dict[str, Figures]:
         {key: median(cohort[key] for cohort in cohorts) for key in cohorts[0]}
         for cohorts in zip(*d20, strict=True)
     )
+    tt["adjoint_error"] = max(adjoint_error(data, f"d20_{number}") for number in range(3))
     return {
         "exact value and gradient, d = 20 | mhn": exact,
         "the same, `luad_28` | mhn": steps(data, "luad_28", [ExactSolver()], 15)[0],
@@ -137,7 +150,10 @@ def agreement(figures: Figures) -> str:
         return "error {our_error:.3f} against {their_error:.3f}".format(**figures)
     if "ours_objective" in figures:
         return "objective {ours_objective:.5f} against {theirs_objective:.5f}".format(**figures)
-    return "gradient off by {gradient_error:.1g} of {gradient_norm:.2g}".format(**figures)
+    text = "gradient off by {gradient_error:.1g} of {gradient_norm:.2g}"
+    if "adjoint_error" in figures:
+        text += "; at most {adjoint_error:.1g} is due to the adjoints"
+    return text.format(**figures)
 
 
 def main() -> None:

@@ -148,3 +148,13 @@ def test_two_calls_before_one_backward():
 def test_transposed_inputs():
     theta, states = seeded_theta(5).T, seeded_states(6, 5).T.contiguous().T
     assert_close(ExactSolver().prob(theta, states), dense_q(theta)[state_index(states)])
+
+
+def test_a_lattice_of_many_blocks_matches_finite_differences():
+    theta, direction = seeded_theta(16, scale=0.3), seeded_theta(16, seed=1)
+    solver, states = ExactSolver(), seeded_states(20, 16)
+    assert solver.distribution(theta).sum().item() == pytest.approx(1, abs=1e-12)
+    step = torch.zeros((), dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(
+        lambda step: solver.log_prob(theta + step * direction, states), step, atol=0, rtol=1e-6
+    )

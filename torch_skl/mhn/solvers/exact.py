@@ -13,8 +13,8 @@ from torch_skl.mhn.solvers.lattice import substitution
 from torch_skl.mhn.solvers.lattice.cover import SETUP_STATES, Batch, cover, whole_space
 from torch_skl.mhn.solvers.lattice.substitution import Floats, Rates
 
-# q, the adjoint and the exit rates, and at most as much again for the rate tables.
-_BYTES_PER_STATE = 40
+# q and the adjoint, with room for the rate tables.
+_BYTES_PER_STATE = 24
 # Below this, q or its gradient may have lost digits to underflow.
 _SMALLEST_Q = 1e-200
 _OUT_OF_RANGE = (
@@ -40,13 +40,13 @@ class ExactSolver(Solver):
     on the CPU, and the result returns to θ's device.
 
     Args:
-        memory_limit: the bytes that one genotype may take, at 40 for each state. A genotype that
-            needs more raises a ValueError before any work. The default of 4 GiB allows 26 events.
+        memory_limit: the bytes that one genotype may take, at 24 for each state. A genotype that
+            needs more raises a ValueError before any work. The default of 2 GiB allows 26 events.
     """
 
     name = "exact"
 
-    def __init__(self, *, memory_limit: float = 4 * 2**30) -> None:
+    def __init__(self, *, memory_limit: float = 2 * 2**30) -> None:
         if not 0 < memory_limit < 2**62:
             raise ValueError(f"memory_limit must be a positive number of bytes, got {memory_limit}")
         self.memory_limit = memory_limit

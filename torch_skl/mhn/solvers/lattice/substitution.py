@@ -19,6 +19,9 @@ from torch_skl.mhn.solvers.lattice.cover import Batch, Flags, Indices
 Floats = NDArray[np.float64]
 Unsigned = NDArray[np.uint32]
 
+# Enough rows for an efficient matrix product, and few enough to stay in the cache.
+_BLOCK_ROWS = 64
+
 
 class Rates(NamedTuple):
     """An MHN as the kernels read it."""
@@ -46,7 +49,7 @@ def solve(rates: Rates, batch: Batch) -> Floats:
 def gradient(rates: Rates, batch: Batch, q: Floats, weights: Floats) -> Floats:
     """Return zᵀ(∂Q/∂θ)q as (d, d), where (I − Q)ᵀz holds ``weights`` at the batch's genotypes."""
     total = np.zeros_like(rates.factors)
-    work = np.empty((2, 2 * np.diff(batch.starts).max()))  # Only the part in use takes memory.
+    work = np.empty(2 * len(q))  # Only the part in use takes memory.
     _gradient(*rates, batch.members, batch.starts, batch.positions, weights, q, work, total)
     return total.T
 
@@ -61,7 +64,7 @@ def events_of(member: Flags) -> tuple[Indices, int]:
         k += member[event]
     # Short rows leave less to do entry by entry; long ones keep the table `high` small.
     n_low = min(k, 5)
-    while 2 * n_low < k - 1 and (1 << n_low) < 2 * len(member):
+    while 2 * n_low < k - 1 and (1 << n_low) < 4 * len(member):
         n_low += 1
     return events[:k], n_low
 
@@ -148,32 +151,6 @@ def _amplify(low: Floats, gains: Floats, events: Indices) -> None:
 
 
 @kernel
-def _solve_adjoint(
-    low: Floats, high: Floats, exits: Floats, events: Indices, n_low: int, z: Floats
-) -> None:
-    """Replace the right-hand side z (rows, columns) by the solution."""
-    offsets, step_events, sources = _arrivals(events, n_low)
-    width = low.shape[1]
-    outflow, sojourn = np.empty(width), np.empty(width)
-    for row in range(len(high) - 1, -1, -1):
-        for column in range(width):
-            sojourn[column] = 1.0 / (1.0 + exits[row, column])
-            outflow[column] = z[row, column]
-        for bit in range(len(events) - n_low):
-            if not row >> bit & 1:
-                i, target = events[n_low + bit], row | (1 << bit)
-                scale = high[row, i]
-                for column in range(width):
-                    outflow[column] += scale * low[i, column] * z[target, column]
-        for done in range(width):
-            last = np.uint64(width - 1 - done)  # Unsigned, to skip the negative-index check.
-            value = z[row, last] = outflow[last] * sojourn[last]
-            for step in range(offsets[last], offsets[width - done]):
-                event, left = step_events[step], sources[step]
-                outflow[left] += high[row, event] * low[event, left] * value
-
-
-@kernel
 def _gradient(
     base: Floats,
     factors: Floats,
@@ -191,47 +168,80 @@ def _gradient(
     for lattice in range(len(members)):
         events, n_low = events_of(members[lattice])
         low, high = _tables(base, factors, events, n_low)
-        amplified = low.copy()
-        _amplify(amplified, gains, events)
-        start, size = starts[lattice], starts[lattice + 1] - starts[lattice]
-        rows, width = len(high), low.shape[1]
-        q = all_q[start : start + size].reshape(rows, width)
-
-        flat_z = work[0, : size + width]  # One row of padding for the shifted reads below.
-        flat_z[:] = 0.0
-        while genotype < len(positions) and positions[genotype] < start + size:
-            flat_z[positions[genotype] - start] += weights[genotype]
+        start, end = starts[lattice], starts[lattice + 1]
+        z = work[: end - start + low.shape[1]]  # One row of padding, for shifted reads.
+        z[:] = 0.0
+        while genotype < len(positions) and positions[genotype] < end:
+            z[positions[genotype] - start] += weights[genotype]
             genotype += 1
-        z, scratch = flat_z[:size].reshape(rows, width), work[1, :size].reshape(rows, width)
-        np.dot(high, low, scratch)
-        _solve_adjoint(amplified, high, scratch, events, n_low, z)
+        q = all_q[start:end].reshape(len(high), -1)
+        by_column = _adjoint_sums(low, high, gains, events, n_low, q, z)
+        _add_sums_by_event(by_column, events[:n_low], total)
+        _add_sums_by_event(high, events[n_low:], total)
+        for i in range(len(base)):
+            total[i, i] += high[0, i]
 
-        # F summed over each row and over each column, first the part with −z(x).
-        for row in range(rows):
+
+@kernel
+def _adjoint_sums(
+    low: Floats, high: Floats, gains: Floats, events: Indices, n_low: int, q: Floats, flat_z: Floats
+) -> Floats:
+    """Solve for z in place, and sum F on the way, while each row is still in the cache.
+
+    Returns the sums over each column (columns, d). Those over each row replace ``high``.
+    """
+    offsets, step_events, sources = _arrivals(events, n_low)
+    (d, width), block = low.shape, min(len(high), _BLOCK_ROWS)
+    z, amplified = flat_z.reshape(-1, width), low.copy()
+    _amplify(amplified, gains, events)
+    column_sums, row_sums = np.zeros((d, width)), np.empty((block, d))
+    exits, outflow, sojourn = np.empty((block, width)), np.empty(width), np.empty(width)
+    for first in range(len(high) - block, -1, -block):
+        highs = high[first : first + block]
+        np.dot(highs, low, exits)
+        row_sums[:] = 0.0
+        for r in range(block - 1, -1, -1):
+            row = first + r
             for column in range(width):
-                scratch[row, column] = -q[row, column] * z[row, column]
-        row_sums, column_sums = np.dot(scratch, low.T), np.dot(high.T, scratch)
-        for row in range(rows):
+                sojourn[column] = 1.0 / (1.0 + exits[r, column])
+                outflow[column] = z[row, column]
+            for bit in range(len(events) - n_low):
+                if not row >> bit & 1:
+                    i, target = events[n_low + bit], row | (1 << bit)
+                    scale = highs[r, i]
+                    for column in range(width):
+                        outflow[column] += scale * amplified[i, column] * z[target, column]
+            for done in range(width):
+                last = np.uint64(width - 1 - done)  # Unsigned, to skip the negative-index check.
+                value = z[row, last] = outflow[last] * sojourn[last]
+                for step in range(offsets[last], offsets[width - done]):
+                    event, left = step_events[step], sources[step]
+                    outflow[left] += highs[r, event] * amplified[event, left] * value
             for bit in range(len(events)):
                 if not (row << n_low) >> bit & 1:
                     # Where x already has event i, this reads another state, but `low` is 0.
-                    i, ahead = events[bit], flat_z[row * width + (1 << bit) :]
-                    scale, across = gains[i] * high[row, i], 0.0
+                    i, ahead = events[bit], np.uint64(row * width + (1 << bit))
+                    scale, across = gains[i] * highs[r, i], 0.0
                     for column in range(width):
-                        product = q[row, column] * ahead[column]
+                        product = q[row, column] * flat_z[ahead + np.uint64(column)]
                         column_sums[i, column] += scale * product
                         across += amplified[i, column] * product
-                    row_sums[row, i] += across
-            for i in range(len(base)):
-                row_sums[row, i] *= high[row, i]
-        by_column = np.empty((width, len(base)))
-        for column in range(width):
-            for i in range(len(base)):
-                by_column[column, i] = column_sums[i, column] * low[i, column]
-        _add_sums_by_event(by_column, events[:n_low], total)
-        _add_sums_by_event(row_sums, events[n_low:], total)
-        for i in range(len(base)):
-            total[i, i] += row_sums[0, i]
+                    row_sums[r, i] = across
+            for column in range(width):
+                exits[r, column] = q[row, column] * z[row, column]
+        # The part of F with −z(x) is a pair of matrix products.
+        leaving_rows, leaving_columns = np.dot(exits, low.T), np.dot(highs.T, exits)
+        for i in range(d):
+            for column in range(width):
+                column_sums[i, column] -= leaving_columns[i, column]
+        for r in range(block):
+            for i in range(d):
+                highs[r, i] *= row_sums[r, i] - leaving_rows[r, i]
+    by_column = np.empty((width, d))
+    for column in range(width):
+        for i in range(d):
+            by_column[column, i] = column_sums[i, column] * low[i, column]
+    return by_column
 
 
 @kernel
