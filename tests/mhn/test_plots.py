@@ -64,10 +64,17 @@ def test_arrows_run_from_source_to_target():
         return label.get_text()
 
     arrows = {
-        (*map(nearest, np.array(arrow._posA_posB)), to_hex(arrow.get_edgecolor()))
+        (*map(nearest, arrow._path_original.vertices[[0, -1]]), to_hex(arrow.get_edgecolor()))
         for arrow in axes.patches
     }
     assert arrows == {(NAMES[1], NAMES[0], PROMOTES), (NAMES[0], NAMES[2], INHIBITS)}
+
+
+def test_no_two_arrows_end_in_one_place():
+    (axes,) = plots.plot_network(make(seeded_theta(4), None)).axes
+    ends = np.concatenate([arrow._path_original.vertices[[0, -1]] for arrow in axes.patches])
+    assert len(ends) == 24
+    assert min(np.hypot(*(a - b)) for a, b in itertools.combinations(ends, 2)) > 0.12  # inches
 
 
 @pytest.mark.parametrize("plot", [plots.plot_theta, plots.plot_network])

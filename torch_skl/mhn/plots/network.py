@@ -1,15 +1,19 @@
 """The strongest effects as arrows between events on a circle."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import ArrowStyle, FancyArrowPatch
+from matplotlib.path import Path
 
 from torch_skl.mhn.effects import Effect
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.plots.figure import INHIBITS, LITERAL, PROMOTES, Figure, label
 
 _WIDEST = 3.5  # points
+_SLOT = 0.19  # inches of the circle for one end of an arrow, or for the gap between two events
 
 
 def plot_network(model: MHN, *, top: int = 20) -> Figure:
@@ -20,40 +24,57 @@ def plot_network(model: MHN, *, top: int = 20) -> Figure:
     if top < 1:
         raise ValueError(f"top must be at least 1, got {top}")
     effects = model.strongest_effects(top)
-    names = _neighbours_together(effects)
-    # Neighbours on the circle stand further apart where an arrow must fit between them.
-    linked = {frozenset(effect[:2]) for effect in effects}
-    pairs = zip(names[-1:] + names[:-1], names, strict=True)
-    arc = np.cumsum([0.65 if frozenset(pair) in linked else 0.27 for pair in pairs])  # inches
-    radius = max(1.8, arc.max(initial=0) / (2 * np.pi))
-    reach = radius + 0.3 + 0.08 * max((len(label(name)) for name in names), default=0)
-    figure = Figure(figsize=(2 * reach, 2 * reach + 0.8))
-    margin = 0.4 / (2 * reach + 0.8)
-    axes = figure.add_axes((0, margin, 1, 1 - 2 * margin), aspect="equal")
+    slots = _slots(effects)
+    count = 2 * len(effects) + len(slots)
+    radius = max(1.3, count * _SLOT / (2 * np.pi))  # The axes' unit is the inch.
+    reach = radius + 0.25 + 0.075 * max((len(label(name)) for name in slots), default=0)
+    figure = Figure(figsize=(2 * reach, 2 * reach + 0.6))
+    axes = figure.add_axes((0, 0.6 / (2 * reach + 0.6), 1, reach / (reach + 0.3)), aspect="equal")
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
     axes.set_axis_off()
     if not effects:
         axes.text(0, 0, "No event affects another in this model", ha="center")
         return figure
 
-    angles = np.pi / 2 - 2 * np.pi * (arc - arc[0] / 2) / arc[-1]
-    places = dict(zip(names, radius * np.exp(1j * angles), strict=True))
-    for name, place in places.items():
-        _draw_event(axes, name, place)
+    turn = 2 * np.pi / count
+    ends: dict[tuple[str, Effect], complex] = {}
+    for index, (name, own) in enumerate(slots.items()):
+        angles = np.pi / 2 - turn * (len(ends) + index + np.arange(len(own)))
+        _draw_event(axes, name, radius, angles[0] + turn / 3, angles[-1] - turn / 3)
+        for effect, angle in zip(own, angles, strict=True):
+            ends[name, effect] = (radius - 0.11) * np.exp(1j * angle)
     strongest = abs(effects[0].theta)
     for effect in reversed(effects):
         width = max(0.6, _WIDEST * abs(effect.theta) / strongest)
-        _draw_effect(axes, places[effect.source], places[effect.target], effect.theta > 0, width)
+        start, end = ends[effect.source, effect], ends[effect.target, effect]
+        _draw_effect(axes, start, end, effect.theta > 0, width)
 
     title = f"The {len(effects)} strongest effects" if len(effects) > 1 else "The strongest effect"
-    axes.set_title(title, fontsize=11)
     keys = [
         Line2D([], [], color=PROMOTES, marker=">", label="promotes"),
         Line2D([], [], color=INHIBITS, marker="|", markersize=9, mew=2, label="inhibits"),
         Line2D([], [], color="0.4", lw=_WIDEST, label=f"|log effect| = {strongest:.2g}"),
     ]
-    figure.legend(handles=keys, loc="lower center", ncols=3, frameon=False, fontsize=9)
+    figure.legend(handles=keys, title=title, loc="lower center", ncols=3, frameon=False, fontsize=9)
     return figure
+
+
+def _slots(effects: list[Effect]) -> dict[str, list[Effect]]:
+    """Return the events clockwise, each with the effects that start or end at it, clockwise too.
+
+    Every end has a slot of its own, so that no arrow hides another's head.
+    """
+    places = {name: place for place, name in enumerate(_neighbours_together(effects))}
+
+    def order(name: str, effect: Effect) -> tuple[int, bool]:
+        # Arcs that reach furthest come first, so that those of one event do not cross.
+        other = effect.target if name == effect.source else effect.source
+        return (places[name] - places[other]) % len(places), name == effect.source
+
+    return {
+        name: sorted((e for e in effects if name in e[:2]), key=partial(order, name))
+        for name in places
+    }
 
 
 def _neighbours_together(effects: list[Effect]) -> list[str]:
@@ -71,13 +92,14 @@ def _neighbours_together(effects: list[Effect]) -> list[str]:
     return list(ordered)
 
 
-def _draw_event(axes: Axes, name: str, place: complex) -> None:
-    axes.plot(place.real, place.imag, "o", color="0.25", markersize=6)
-    outside = place * (1 + 0.12 / abs(place))
+def _draw_event(axes: Axes, name: str, radius: float, first: float, last: float) -> None:
+    arc = radius * np.exp(1j * np.linspace(first, last, 30))
+    axes.plot(arc.real, arc.imag, color="0.25", linewidth=4, solid_capstyle="butt")
+    place = (radius + 0.1) * np.exp(0.5j * (first + last))
     on_right = place.real >= 0
     axes.text(
-        outside.real,
-        outside.imag,
+        place.real,
+        place.imag,
         label(name),
         rotation=np.angle(place if on_right else -place, deg=True),
         rotation_mode="anchor",
@@ -89,22 +111,17 @@ def _draw_event(axes: Axes, name: str, place: complex) -> None:
 
 
 def _draw_effect(axes: Axes, start: complex, end: complex, promotes: bool, width: float) -> None:
-    # Every arc bows towards the centre, and the two directions of a pair by different amounts.
-    turn = np.angle(end / start)
-    closeness = 1 - abs(turn) / np.pi
-    bow = (0.6 if turn > 0 else -0.2) * closeness**3
+    # Arcs meet the circle at right angles, and the longer ones pass closer to its centre.
+    inward = max(0.2, 1 - (0.3 + 0.35 * abs(end - start)) / abs(start))
+    points = np.array([start, inward * start, inward * end, end])
     head = (
-        ArrowStyle("-|>", head_length=5 + width, head_width=2 + width / 2)
+        ArrowStyle("-|>", head_length=5 + width / 2, head_width=2 + width / 4)
         if promotes
         else ArrowStyle("|-|", widthA=0, widthB=3 + width / 2)
     )
     arrow = FancyArrowPatch(
-        (start.real, start.imag),
-        (end.real, end.imag),
+        path=Path(np.c_[points.real, points.imag], [Path.MOVETO, *[Path.CURVE4] * 3]),
         arrowstyle=head,
-        connectionstyle=f"arc3,rad={-bow - 0.1}",
-        shrinkA=4,
-        shrinkB=10,
         linewidth=width,
         color=PROMOTES if promotes else INHIBITS,
         capstyle="butt",
