@@ -90,6 +90,7 @@ def test_the_csv_reads_as_mhn_reads_it_and_runs_no_formula(tmp_path):
         "\ufeffevent;A;'+1q\r\nA;-1,5;0,25\r\n'+1q;0;2\r\n;;\r\n",
         "\tA\t+1q\nA\t−1.5\t2.5E-1\n+1q\t0\t2\n".encode("utf-16"),
         "My model\n\n,A,+1q\n+1q,0,2\nA,-1.5,0.25\n",
+        ",A,+1q,Remarks\na,-1.5,0.25,checked\n+1Q,0,2\n",
         ",,A,+1q\n,A,-1.5,0.25\n,+1q,0,2\n",
     ],
 )

@@ -17,6 +17,8 @@ from torch_skl.mhn.atomic import atomic_write
 from torch_skl.mhn.files.json_format import load_object, plain
 from torch_skl.mhn.files.record import ModelRecord
 from torch_skl.mhn.tables import Row, guard, parse_number, read_rows, unguard
+from torch_skl.mhn.tables.ids import is_remark_name
+from torch_skl.mhn.tables.layout import find_names
 from torch_skl.mhn.tables.limits import check_bytes
 
 OBSERVATION = "Observation"
@@ -53,10 +55,10 @@ def read_mask(path: Path, events: Sequence[str], observation: bool) -> np.ndarra
     columns = [names.index(event) for event in events]
     last = [len(names)] * (observation and len(rows) > len(names))
     mask = np.array(rows, dtype=bool)[np.ix_(columns + last, columns)]
-    if not mask.diagonal().all():
+    if held := [event for event, free in zip(events, mask.diagonal(), strict=True) if not free]:
         raise ValueError(
-            f"{path}: has 0 on the diagonal at {events[mask.diagonal().argmin()]!r}, but base "
-            "rates are always fitted; write 1 for what is fitted and 0 for effects held at zero"
+            f"{path}: has 0 on the diagonal at {held[0]!r}, but base rates are always fitted; "
+            "write 1 for what is fitted and 0 for effects held at zero"
         )
     return mask
 
@@ -115,8 +117,11 @@ def _labelled_rows(path: Path) -> tuple[list[str], list[Row]]:
     labels = [unguard(row.cells[0]) for row in body]
     names = [unguard(cell) for cell in header.cells[margin:]]
     # R leaves out the corner cell, pandas leaves it empty, and people write in it.
-    if names and (names[0] not in labels or len(names) == len(body[0].cells)):
+    if names and (not find_names(names[:1], labels)[0] or len(names) == len(body[0].cells)):
         del names[0]
+    if names and is_remark_name(names[-1]) and names[-1] not in labels:
+        del names[-1]
+        body = [Row(line, cells[: len(names) + 1]) for line, cells in body]
     for name, count in Counter(names).items():
         if count > 1 or not name:
             fault = f"names {name!r} {count} times" if name else "has a column without a name"
@@ -125,9 +130,10 @@ def _labelled_rows(path: Path) -> tuple[list[str], list[Row]]:
     # Rows are matched by name, so a table that was sorted in a spreadsheet is still right.
     d = len(names)
     places = {name: place for place, name in enumerate(names)}
+    matched, _ = find_names(names, labels)
     rows: dict[int, Row] = {}
-    for label, row in zip(labels, body, strict=True):
-        place = places.get(label)
+    for index, (label, row) in enumerate(zip(labels, body, strict=True)):
+        place = places[matched[index]] if index in matched else None
         # `mhn` numbers the rows of a model without names.
         if (place is None or place in rows) and label.lower() in (OBSERVATION.lower(), str(d)):
             place = d

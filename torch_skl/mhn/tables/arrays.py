@@ -48,9 +48,9 @@ def _encode(values: NDArray[Any], texts: list[str]) -> NDArray[np.integer]:
     if numeric and ((values == 0) | (values == 1)).all():
         return values.astype(np.uint8)
     distinct, codes = np.unique(values if numeric else values.astype(str), return_inverse=True)
-    codes = (codes + len(texts)).astype(np.int32).reshape(values.shape)
+    first = len(texts)
     texts.extend(map(str, distinct))
-    return codes
+    return (codes + first).astype(np.int32).reshape(values.shape)
 
 
 def _frame_grid(frame: Any, source: Source) -> Grid:

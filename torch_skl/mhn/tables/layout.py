@@ -162,7 +162,9 @@ def find_names(wanted: Sequence[str], names: Sequence[str]) -> tuple[dict[int, s
 
     A name that is not there as typed may differ in case or spacing, if only one fits.
     """
-    exact, alike, asked = defaultdict(list), defaultdict(list), set(wanted)
+    exact: dict[str, list[int]] = defaultdict(list)
+    alike: dict[str, list[int]] = defaultdict(list)
+    asked = set(wanted)
     for position, name in enumerate(names):
         (exact[name] if name in asked else alike[name_key(name)]).append(position)
     found, missing = {}, []
