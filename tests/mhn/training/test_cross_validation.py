@@ -1,5 +1,3 @@
-import json
-
 import pytest
 import torch
 
@@ -53,7 +51,6 @@ def test_the_one_standard_error_rule():
     assert scores.mean == [4.5, 3.75, 3, 3.25]
     assert scores.standard_error == pytest.approx([4.5, 0.25, 1, 0.25])
     assert (scores.best_lam, scores.lam) == (2, 4)
-    assert json.loads(json.dumps(scores.to_dict()))["lam"] == 4
 
 
 def test_fit_uses_the_chosen_lam():

@@ -13,7 +13,7 @@ COHORT = simulated()
 def test_sgd_is_the_clipped_proximal_step_written_out():
     theta, clipped = torch.ones(4, 4, dtype=torch.float64) / 2, []
     model = MHN.from_theta(theta, Signed())
-    fit(model, COHORT, 0.05, optimizer="sgd", max_steps=30)
+    fit(model, COHORT, 0.05, optimizer="sgd", lr=0.5, clip=0.3, max_steps=30)
     for _ in range(30):
         gradient = torch.func.grad(dense_nll)(theta, COHORT)
         step = 0.5 * min(1, 0.3 / float(gradient.norm()))
@@ -28,7 +28,7 @@ def test_sgd_is_the_clipped_proximal_step_written_out():
 
 def test_sgd_keeps_the_best_iterate_and_waits_ten_steps_for_a_better():
     drifting = Signed(lambda call, q: q if call <= 5 else q / 2)
-    model, result = fitted(COHORT, solver=drifting, optimizer="sgd")
+    model, result = fitted(COHORT, solver=drifting, optimizer="sgd", patience=10)
     assert (result.stop_reason, result.best_step, len(result.history)) == ("no_improvement", 5, 16)
     assert drifting.forwards == 16
     assert torch.equal(
@@ -61,3 +61,20 @@ def test_a_step_that_overflows_ends_the_fit_with_a_warning():
         model, result = fitted(COHORT, optimizer="sgd", lr=1e6, clip=math.inf)
     assert result.stop_reason == "not_finite"
     assert torch.equal(model.theta, MHN.from_cohort(COHORT, Signed()).theta)
+
+
+def test_a_train_that_diverges_ends_the_fit_with_its_best_unless_it_does_so_at_once():
+    def diverging(at):
+        def change(call, q):
+            if call == at:
+                raise ValueError("diverged; raise the rank")
+            return q
+
+        return Signed(change)
+
+    with pytest.warns(RuntimeWarning, match="raise the rank"):
+        model, result = fitted(COHORT, solver=diverging(4))
+    assert (result.stop_reason, result.best_step) == ("solver_failed", 3)
+    assert torch.equal(model.theta, fitted(COHORT, solver=Signed(), max_steps=3)[0].theta)
+    with pytest.raises(ValueError, match="diverged"):
+        fitted(COHORT, solver=diverging(0))

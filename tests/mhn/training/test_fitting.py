@@ -55,7 +55,8 @@ def test_the_result_describes_the_theta_left_in_the_model(options, penalty, obse
     [
         (ExactSolver, {}, "lbfgs"),
         (ExactSolver, {"lr": 0.1}, "adam"),
-        (Signed, {}, "adam"),
+        (Signed, {}, "sgd"),
+        (Signed, {"batch_size": 4}, "adam"),
         (Signed, {"loss": ShiftedKLLoss("static", eps=1e-3)}, "lbfgs"),
     ],
 )

@@ -55,11 +55,6 @@ class CrossValidation:
         limit = self.mean[best] + self.standard_error[best]
         return max(lam for lam, mean in zip(self.lams, self.mean, strict=True) if mean <= limit)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the attributes and properties as JSON values."""
-        derived = ("mean", "standard_error", "best_lam", "lam")
-        return vars(self) | {name: getattr(self, name) for name in derived}
-
 
 def default_path(cohort: Cohort, penalty: str) -> list[float]:
     """Return λ from 16 times the default down to a 16th of it, in factors of 2."""
@@ -116,7 +111,7 @@ def walk_path(
                     "try larger values of λ or a more accurate solver"
                 )
             doubts.setdefault(lam, []).extend(score.warnings)
-            if reason in ("shift_too_small", "not_finite"):
+            if reason in ("shift_too_small", "not_finite", "solver_failed"):
                 doubts[lam].append(RuntimeWarning(f"a fold's fit ended early: {explanation}"))
             state = {
                 "scores": [*state["scores"], nll],

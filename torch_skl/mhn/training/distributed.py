@@ -38,9 +38,8 @@ def process_group() -> Iterator[int]:
 
 def join() -> bool:
     """Join torchrun's group until the program ends. Return whether this call did the joining."""
-    launched = {"RANK", "MASTER_ADDR"} <= set(os.environ) and os.environ.get(
-        "WORLD_SIZE", "1"
-    ) != "1"
+    several = os.environ.get("WORLD_SIZE", "1") != "1"
+    launched = several and {"RANK", "MASTER_ADDR"} <= set(os.environ)
     if not launched or not dist.is_available() or dist.is_initialized():
         return False
     dist.init_process_group("gloo")

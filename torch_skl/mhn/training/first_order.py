@@ -25,10 +25,13 @@ class FirstOrder(Method):
     @staticmethod
     def defaults(options: Options) -> Options:
         if options.optimizer == "sgd":
-            options = options.with_defaults(lr=0.5, max_steps=150)
+            options = options.with_defaults(lr=3.0, clip=0.1)
         elif options.optimizer == "adam":
             options = options.with_defaults(lr=0.05)
-        return options.with_defaults(clip=0.3, max_steps=500, patience=10, tol=0.0)
+        if options.patience is None:
+            # While some q̃ passes through 0, the objective can rise for dozens of steps.
+            options = options.with_defaults(patience=40, tol=1e-3)
+        return options.with_defaults(clip=0.3, max_steps=300, tol=0.0)
 
     def step(self) -> None:
         if self.latest is None or self.kept is None:

@@ -44,7 +44,7 @@ class FitResult:
         lam: the λ that was used.
         optimizer: ``"lbfgs"``, ``"sgd"``, ``"adam"``, or the name of your factory.
         stop_reason: ``"converged"``, ``"no_improvement"``, ``"max_steps"``,
-            ``"shift_too_small"``, ``"not_finite"`` or ``"interrupted"``.
+            ``"shift_too_small"``, ``"not_finite"``, ``"solver_failed"`` or ``"interrupted"``.
         message: the same for a person to read.
         best_step: the step whose θ is in the model.
         history: ``objective`` and ``negatives`` at each step; step 0 is the start.
@@ -100,7 +100,8 @@ def fit(
         loss: a `ShiftedKLLoss` (default: dynamic), or any function of (q, p) to a scalar.
         optimizer: ``"lbfgs"``, ``"sgd"``, ``"adam"``, or a function from parameters to a
             ``torch.optim`` optimiser. Default: ``"lbfgs"`` with an exact solver or a static
-            shift, and ``"adam"`` otherwise or when ``lr``, ``clip`` or ``batch_size`` is given.
+            shift, unless ``lr``, ``clip`` or ``batch_size`` is given; else ``"sgd"`` with a tensor
+            train on the whole cohort; else ``"adam"``.
         lr: the step size of ``"sgd"`` and ``"adam"``.
         clip: the largest norm of the gradient, or ``math.inf``. Not for ``"lbfgs"``.
         max_steps: the most steps to take. With batches, a step is a pass over the cohort.
@@ -144,10 +145,7 @@ def fit(
     with _borrowed(model, file) as start:
         scores, doubts, cut_short = None, list[Warning](), False
         if validated:
-            splits, path = (
-                split(cohort, FOLDS, plan.options.seed),
-                default_path(cohort, plan.options.penalty),
-            )
+            splits, path = split(cohort, FOLDS, plan.options.seed), default_path(cohort, penalty)
             scores, fold_theta, doubts = walk_path(
                 plan, model, splits, path, checkpoint=file, progress=progress
             )
@@ -170,7 +168,7 @@ def fit(
     message = f"Stopped at step {max(len(method.history) - 1, 0)}: {why}."
     if final.negatives:
         message += f" {final.negatives} genotypes have q < 0 and enter nll with the dynamic shift."
-    if reason == "not_finite":
+    if reason in ("not_finite", "solver_failed"):
         doubts.append(RuntimeWarning(message))
     _warn([*final.warnings, *doubts])
     nll = distributed.from_first(final.nll)

@@ -26,6 +26,7 @@ EXPLANATIONS = {
     "max_steps": "the step limit was reached; raise max_steps to go on",
     "shift_too_small": "the static shift is too small",
     "not_finite": "the objective or its gradient was no longer finite; lower lr or clip",
+    "solver_failed": "the solver failed at the next θ",
     "interrupted": "interrupted",
 }
 
@@ -44,7 +45,10 @@ class Plan:
         noisy = options.batch_size is not None or not (exact or solver.signed)
         stepped = options.lr is not None or options.clip is not None
         fixed = (exact or options.static) and not noisy
-        options = options.with_defaults(optimizer="lbfgs" if fixed and not stepped else "adam")
+        if fixed and not stepped:
+            options = options.with_defaults(optimizer="lbfgs")
+        # Adam would magnify a tensor train's error in the gradients of rare events.
+        options = options.with_defaults(optimizer="adam" if exact or noisy else "sgd")
         method: type[Method] = Stochastic if noisy else FirstOrder
         if options.optimizer == "lbfgs":
             if stepped or options.batch_size is not None:
@@ -77,10 +81,9 @@ def run(
     max_steps = method.options.max_steps
     assert max_steps is not None
     reason, detail = "max_steps", ""
+    done, wait = max(len(method.history) - 1, 0), "a first run compiles its solver"
     try:
-        with progress_bar(
-            progress, desc="fit", unit=" steps", initial=max(len(method.history) - 1, 0)
-        ) as bar:
+        with progress_bar(progress, desc="fit", unit=" steps", initial=done, postfix=wait) as bar:
             while len(method.history) <= max_steps:
                 method.step()
                 if checkpoint is not None:
@@ -95,6 +98,13 @@ def run(
         reason, detail = "shift_too_small", f" ({error})"
         if method.latest is not None:
             method.kept = (len(method.history) - 1, method.latest)
+    except ValueError as error:
+        # A tensor train can diverge once θ has drifted, long after the best step. In a group of
+        # processes the others may not have met the error, and would wait for this one.
+        signed = method.objective.model.solver.signed
+        if method.kept is None or not signed or distributed.size() > 1:
+            raise
+        reason, detail = "solver_failed", f" ({error})"
     except KeyboardInterrupt:
         reason = "interrupted"
     return reason, EXPLANATIONS[reason] + detail
