@@ -116,6 +116,11 @@ def test_a_messy_file(cli):
     assert "Sample ID" in run.err
 
 
+def test_constant_events_are_pointed_out(cli):
+    Path("data.csv").write_text("A,never,always\n0,0,1\n1,0,1\n1,0,1\n")
+    assert "rate or effects: 'never', 'always';" in cli("fit data.csv -o out").err
+
+
 def test_cross_validation_has_a_plot_that_a_later_fit_does_not_inherit(cli, truth):
     result = cli("fit data.csv -o out --json --lam cv --max-steps 3").json
     assert result["lam"] in fitted().metadata["fit"]["cross_validation"]["lams"]

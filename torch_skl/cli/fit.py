@@ -15,6 +15,7 @@ from torch_skl.cli.score import Score, score, solver_name
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver
 from torch_skl.mhn.files import plain, read_mask
 from torch_skl.mhn.simulation import random_theta
+from torch_skl.mhn.tables.source import listed
 from torch_skl.mhn.training import FitResult, fit, process_group
 from torch_skl.mhn.training.penalties import PENALTIES
 
@@ -72,6 +73,14 @@ def _announce(args: Namespace, cohort: Cohort) -> None:
         note(line)
     source = args.data or "the built-in simulated cohort, as no DATA was given"
     note(f"Fitting {cohort.n_samples:,} tumours with {len(cohort.names)} events from {source}")
+    counts = (cohort.counts @ cohort.states).tolist()
+    pairs = zip(cohort.names, counts, strict=True)
+    if constant := [name for name, count in pairs if count in (0, cohort.n_samples)]:
+        warnings.warn(
+            f"events in no tumour or in all have no meaningful rate or effects: {listed(constant)}"
+            "; leave them out with --drop",
+            stacklevel=1,
+        )
 
 
 def _claim_folder(args: Namespace) -> None:
