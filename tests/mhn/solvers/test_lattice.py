@@ -8,7 +8,7 @@ from tests.dense import dense_value_and_gradient, seeded_states, seeded_theta, v
 from torch_skl.mhn import ExactSolver
 from torch_skl.mhn.solvers import exact
 from torch_skl.mhn.solvers.lattice.cover import cover
-from torch_skl.mhn.solvers.lattice.train_entries import padded, train_entries
+from torch_skl.mhn.solvers.lattice.train_entries import train_entries
 from torch_skl.mhn.solvers.tt import train as tt
 
 
@@ -55,6 +55,6 @@ def test_train_entries_match_a_product_of_cores():
         for left, right in pairwise(bonds)
     ]
     (batch,) = cover(seeded_states(8, 12)[2:].numpy(), 8)
-    found = train_entries(padded([core[0].numpy() for core in train]), batch.members, batch.starts)
+    found = train_entries(tt.stacked(train).numpy(), batch.members, batch.starts)
     states = torch.from_numpy(np.array([decode(batch, p) for p in range(batch.starts[-1])]))
     torch.testing.assert_close(torch.from_numpy(found), tt.entries(train, states))

@@ -118,6 +118,14 @@ def test_adjoint_batches_add_up(monkeypatch):
     assert_close(solve(TTSolver(), theta, states), dense_value_and_gradient(theta, states))
 
 
+@pytest.mark.parametrize("most_events", [0, 1, 4])
+def test_adjoint_trains_over_few_sites_match_the_dense_solve(most_events, monkeypatch):
+    monkeypatch.setattr(adjoint, "substitution_limit", lambda _: -1)
+    theta, states = seeded_theta(7), all_states(7).bool()
+    states = states[states.sum(1) <= most_events]
+    assert_close(solve(TTSolver(), theta, states), dense_value_and_gradient(theta, states))
+
+
 def test_a_warm_start_takes_fewer_sweeps_for_the_same_accuracy():
     theta, cohort = simulate(16)
     solver = TTSolver()

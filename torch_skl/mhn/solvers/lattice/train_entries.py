@@ -7,18 +7,9 @@ from torch_skl.mhn.solvers.lattice.cover import Flags, Indices
 from torch_skl.mhn.solvers.lattice.substitution import Floats, events_of
 
 
-def padded(cores: list[Floats]) -> Floats:
-    """Stack cores (2, a, b) of unequal ranks as (d, 2, rank, rank), filled up with zeros."""
-    rank = max(core.shape[2] for core in cores)
-    stack = np.zeros((len(cores), 2, rank, rank))
-    for slot, core in zip(stack, cores, strict=True):
-        slot[:, : core.shape[1], : core.shape[2]] = core
-    return stack
-
-
 @kernel
 def train_entries(cores: Floats, members: Flags, starts: Indices) -> Floats:
-    """Return the entries of `padded` cores, laid out as `substitution.solve` lays out q."""
+    """Return the entries of cores (d, 2, rank, rank), in the layout of `substitution.solve`."""
     d, _, rank, _ = cores.shape
     out = np.empty(starts[-1])
     for lattice in range(len(members)):

@@ -90,7 +90,7 @@ def _solve_at_full_rank(operator: Operator, rhs: Tensor) -> Solution:
     middle = n_sites // 2
 
     def identities(sites: Operator, factors: Tensor) -> tuple[Train, _Side]:
-        cores, side = [], _edge(operator[0], batch)
+        cores, side = [], _edge(operator[0])
         for site, factor in zip(sites, factors, strict=True):
             size = 2 * side.rhs.shape[1]
             identity = torch.eye(size, dtype=rhs.dtype, device=rhs.device)
@@ -119,7 +119,7 @@ class _Sweeper:
             (site, site.damped(damping), factor) for site, factor in zip(operator, rhs, strict=True)
         ]
         self.cores: Train = []
-        self.sides = [_edge(operator[0], rhs.shape[1])] * (len(rhs) + 1)  # One for each bond.
+        self.sides = [_edge(operator[0])] * (len(rhs) + 1)  # One for each bond.
         self.turned = False
 
     def begin(self, train: Train) -> None:
@@ -200,8 +200,8 @@ class _Sweeper:
         self.sides[k + 1] = _extend(left, site, damped, factor, self.cores[k])
 
 
-def _edge(site: Site, batch: int) -> _Side:
-    return _Side(site.edge(batch), site.edge(batch), site.diagonals.new_ones(batch, 1))
+def _edge(site: Site) -> _Side:
+    return _Side(site.edge(), site.edge(), torch.ones_like(site.coupling[:, None]))
 
 
 def _extend(side: _Side, site: Site, damped: Site, factor: Tensor, core: Tensor) -> _Side:
@@ -218,7 +218,7 @@ def _local_rhs(left: _Side, factor: Tensor, right: _Side) -> Tensor:
 def _diagonal(left: _Side, site: Site, right: _Side) -> Tensor:
     lefts, rights = (side.damped.diagonal(dim1=1, dim2=3)[:, None] for side in (left, right))
     # (batch, 2, a, terms) (batch, 1, terms, b) -> (batch, 2, a, b)
-    return (lefts.mT * site.diagonals[:, None]) @ rights
+    return (lefts.mT * site.diagonals[:, :, None]) @ rights
 
 
 def _dots(first: Tensor, second: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ An *interface* (batch, a, terms, a') holds each term projected on the sites to o
 
 from dataclasses import dataclass, replace
 
+import torch
 from torch import Tensor
 
 from torch_skl.mhn.solvers.tt.train import Train
@@ -15,10 +16,10 @@ from torch_skl.mhn.solvers.tt.train import Train
 class Site:
     """The 2 × 2 factors of all terms at one site. All are diagonal but that of term ``owner``."""
 
-    diagonals: Tensor  # (2, terms)
+    diagonals: Tensor  # (batch, 2, terms)
     owner: int
     #: The owner's entry off the diagonal, which takes index ``source`` to the other one.
-    coupling: Tensor
+    coupling: Tensor  # (batch,)
     source: int
 
     def transposed(self) -> "Site":
@@ -27,12 +28,12 @@ class Site:
     def damped(self, damping: float) -> "Site":
         """Turn the owner's [[λ, 0], [−λ, 0]] into [[λ, 0], [−λ, cλ]]: semidefinite for c ≥ ¼."""
         diagonals = self.diagonals.clone()
-        diagonals[1, self.owner] -= damping * self.coupling
+        diagonals[:, 1, self.owner] -= damping * self.coupling
         return replace(self, diagonals=diagonals)
 
-    def edge(self, batch: int) -> Tensor:
+    def edge(self) -> Tensor:
         """The interface beyond the end of a train."""
-        return self.diagonals.new_ones(batch, 1, self.diagonals.shape[1], 1)
+        return torch.ones_like(self.diagonals[:, :1, :, None])
 
     def apply(self, left: Tensor, core: Tensor, right: Tensor) -> Tensor:
         """Apply the sum, projected on both interfaces, to a core (batch, 2, a, b)."""
@@ -48,9 +49,9 @@ class Site:
         batch, a, terms, _ = left.shape
         # (batch, 1, a·terms, a') (batch, 2, a', b') -> (batch, 2, a, terms, b')
         product = (left.view(batch, 1, a * terms, -1) @ core).view(batch, 2, a, terms, -1)
-        result = product * self.diagonals.view(2, 1, terms, 1)
+        result = product * self.diagonals[:, :, None, :, None]
         result[:, 1 - self.source, :, self.owner].addcmul_(
-            product[:, self.source, :, self.owner], self.coupling
+            product[:, self.source, :, self.owner], self.coupling[:, None, None]
         )
         return result.view(batch, 2 * a, -1)
 
@@ -59,8 +60,8 @@ Operator = list[Site]
 
 
 def bilinear_form(bra: Train, operator: Operator, ket: Train) -> Tensor:
-    """Return braᵀ · operator · ket for each train of ``bra`` and a single ``ket``: (batch,)."""
-    interface = operator[0].edge(len(bra[0]))
+    """Return braᵀ · operator · ket for each member of the batch: (batch,)."""
+    interface = operator[0].edge()
     for bra_core, site, ket_core in zip(bra, operator, ket, strict=True):
         interface = site.extend(interface, bra_core, ket_core)
     return interface.sum((1, 2, 3))

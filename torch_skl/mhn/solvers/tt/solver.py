@@ -127,11 +127,10 @@ class TTSolver(Solver):
         earlier = self._solved if self._solved and is_near(theta, self._solved.theta) else None
         if earlier and earlier.theta.equal(theta):
             return earlier
-        rhs = unit_vectors(theta.new_zeros(1, len(theta), dtype=torch.bool))
+        everything = theta.new_ones(1, len(theta), dtype=torch.bool)
+        operator, rhs = system_operator(theta, everything), unit_vectors(~everything)
         start = earlier.solution if earlier else None
-        solution = als.solve(
-            system_operator(theta), rhs, _METHOD, rank=self.rank, seed=self.seed, start=start
-        )
+        solution = als.solve(operator, rhs, _METHOD, rank=self.rank, seed=self.seed, start=start)
         if solution is None:
             raise ValueError(
                 f"the tensor-train solve diverged at rank {self.rank} with every damping, as the "

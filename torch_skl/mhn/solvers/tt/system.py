@@ -1,21 +1,30 @@
 """The MHN's linear system in the form that the tensor-train algebra takes."""
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from torch_skl.mhn.solvers.tt.kronecker import Operator, Site
 
 
-def system_operator(theta: Tensor) -> Operator:
-    """Return I − Q, differentiably in θ. Term i is event i, and the last term is the identity."""
-    factors = theta.exp()
-    base_rates = factors.diagonal()
-    absent = torch.ones_like(factors).diagonal_scatter(base_rates)  # (sites, terms)
-    present = factors.T.diagonal_scatter(torch.zeros_like(base_rates))
-    diagonals = torch.nn.functional.pad(torch.stack([absent, present], 1), (0, 1), value=1.0)
+def system_operator(theta: Tensor, chosen: Tensor) -> Operator:
+    """Return I − Q on the subsets of each row of ``chosen``, differentiably in θ.
+
+    The rows (batch, d) mark k events each, which become the sites. The terms are those events,
+    then the other events, and last the identity.
+    """
+    batch, k = len(chosen), int(chosen[0].sum())
+    events = chosen.logical_not().argsort(dim=1, stable=True)  # (batch, d)
+    base_rates = theta.diagonal().exp()[events]
+    effects = theta[events[:, None, :], events[:, :k, None]].exp()  # (batch, sites, d)
+    present = effects.diagonal_scatter(theta.new_zeros(batch, k), dim1=1, dim2=2)
+    absent = torch.ones_like(effects).diagonal_scatter(base_rates[:, :k], dim1=1, dim2=2)
+    diagonals = F.pad(torch.stack([absent, present], 2), (0, 1), value=1.0).unbind(1)
+    # An event without a site only ever leads out of the subsets, at a multiple of its base rate.
+    first = diagonals[0] * F.pad(base_rates[:, None, k:], (k, 1), value=1.0)
     return [
-        Site(diagonal, owner=event, coupling=coupling, source=0)
-        for event, (diagonal, coupling) in enumerate(zip(diagonals, -base_rates, strict=True))
+        Site(diagonal.contiguous(), owner=site, coupling=-base_rates[:, site], source=0)
+        for site, diagonal in enumerate([first, *diagonals[1:]])
     ]
 
 

@@ -4,6 +4,7 @@ A train is a list with one core for each site, of shape (batch, 2, left rank, ri
 """
 
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 Train = list[Tensor]
@@ -44,6 +45,29 @@ def entries(train: Train, indices: Tensor) -> Tensor:
         zero, one = partial @ core  # (n, a) (2, a, b) -> (2, n, b)
         partial = torch.where(bits[:, None], one, zero)
     return partial[:, 0]
+
+
+def stacked(train: Train) -> Tensor:
+    """Return a single train as (sites, 2, rank, rank), with its cores filled up with zeros."""
+    rank = max(core.shape[3] for core in train)
+    return torch.cat([F.pad(c, (0, rank - c.shape[3], 0, rank - c.shape[2])) for c in train])
+
+
+def restrict(train: Train, chosen: Tensor) -> Train:
+    """Fix a single train's index at 0 on all sites but those in each row of ``chosen``.
+
+    The rows (batch, sites) must all choose the same number of sites.
+    """
+    cores = stacked(train)
+    identity = torch.eye(cores.shape[3], dtype=cores.dtype, device=cores.device)
+    skipped, merged = identity.expand(len(chosen), -1, -1), []
+    for core, is_chosen in zip(cores, chosen.T, strict=True):
+        merged.append(skipped[:, None] @ core)  # (batch, 1, a, a) (2, a, b) -> (batch, 2, a, b)
+        skipped = torch.where(is_chosen[:, None, None], identity, merged[-1][:, 0])
+    kept = list(torch.stack(merged, 1)[chosen].unflatten(0, (len(chosen), -1)).unbind(1))
+    kept[0] = kept[0][:, :, :1]
+    kept[-1] = kept[-1] @ skipped[:, None, :, :1]
+    return kept
 
 
 def total(train: Train) -> Tensor:
