@@ -39,7 +39,7 @@ class AutoSolver(Solver):
 
     def __init__(
         self,
-        paths: int = 256,
+        paths: int = 512,
         *,
         max_paths: int | None = None,
         exact_seconds: float = 1.0,

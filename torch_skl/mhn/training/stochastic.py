@@ -3,6 +3,9 @@
 One step of the fit is one pass over the cohort. The lowest of many noisy values is only the
 luckiest, so no iterate is picked by its value. The step size is halved whenever progress stalls,
 which averages the noise away, and the last iterate is returned.
+
+A batch's own noise is far above that of sampled paths, so the steps use a coarse sampler. Only the
+returned θ is scored by the model's own.
 """
 
 import math
@@ -13,20 +16,30 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_skl.mhn.solvers.auto import AutoSolver
+from torch_skl.mhn.solvers.paths import PathSolver
 from torch_skl.mhn.training.first_order import Descent
 from torch_skl.mhn.training.method import Method, Stop
-from torch_skl.mhn.training.objective import Objective
+from torch_skl.mhn.training.objective import Evaluation, Objective
 from torch_skl.mhn.training.options import Options
 
 #: How often the step size is halved before the next stall ends the fit.
 HALVINGS = 4
+#: The first moves are shortened, as Adam begins by moving every effect by the whole step size.
+WARM_UP_BATCHES = 20
+#: By default, progress is judged over three passes or this many batches, whichever is more.
+PATIENCE_BATCHES = 24
 
 
 class Stochastic(Method):
     """Halves the step size when ``patience`` passes have gained ``tol`` or less."""
 
     def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
-        super().__init__(objective, start, options)
+        n = len(objective.states)
+        self.n_batches = math.ceil(n / (options.batch_size or n))
+        patience = max(3, math.ceil(PATIENCE_BATCHES / self.n_batches))
+        super().__init__(objective, start, options.with_defaults(patience=patience))
+        self.sampled = not objective.model.solver.is_exact(objective.states)
         self.descent = Descent(objective, start, options)
         #: The steps at which the step size was halved.
         self.halved: list[int] = []
@@ -34,22 +47,23 @@ class Stochastic(Method):
     @staticmethod
     def defaults(options: Options) -> Options:
         if isinstance(options.optimizer, str):
-            options = options.with_defaults(lr=0.5 if options.optimizer == "sgd" else 0.05)
-        return options.with_defaults(clip=1.0, max_steps=200, patience=3, tol=1e-3, batch_size=512)
+            options = options.with_defaults(lr=0.5 if options.optimizer == "sgd" else 0.15)
+        return options.with_defaults(clip=1.0, max_steps=500, tol=1e-3, batch_size=512)
 
     def step(self) -> None:
         if self.latest is None:
-            return self.record(self.objective(self.start), keep=True)
+            return self.record(self._evaluate(self.start, 0), keep=True)
         self._slow_down_if_stalled()
         theta, objective, negatives = self.latest.theta, 0.0, 0
-        for batch in self._batches():
-            evaluation = self.objective(theta, batch)
+        first = (len(self.history) - 1) * self.n_batches + 1
+        for number, batch in enumerate(self._batches(), first):
+            evaluation = self._evaluate(theta, number, batch)
             if not evaluation.finite:
                 raise Stop("not_finite")
             objective += evaluation.objective * len(batch) / len(self.objective.states)
             negatives += evaluation.negatives
-            theta = self.descent.step(theta, evaluation.gradient)
-        # The values are those met on the way, so the loop scores the returned θ afresh.
+            moved = self.descent.step(theta, evaluation.gradient)
+            theta = theta.lerp(moved, min(1.0, number / WARM_UP_BATCHES))
         summary = replace(evaluation, theta=theta, objective=objective, negatives=negatives)
         return self.record(summary, keep=True)
 
@@ -62,6 +76,18 @@ class Stochastic(Method):
         self.descent.load_state_dict(state["descent"])
         self.halved = list(state["halved"])
 
+    def _evaluate(self, theta: Tensor, number: int, batch: Tensor | None = None) -> Evaluation:
+        """Evaluate with paths of this batch's own, so that the fit cannot adapt to their noise."""
+        model = self.objective.model
+        solver = model.solver
+        try:
+            if self.sampled and isinstance(solver, PathSolver | AutoSolver):
+                model.solver = solver.coarse(number)
+            # Marked so that the fit scores the θ that it returns afresh.
+            return replace(self.objective(theta, batch), complete=False)
+        finally:
+            model.solver = solver
+
     def _slow_down_if_stalled(self) -> None:
         # Step 0 is left out: it is the only value that is not met on the way.
         if not self.stalled(since=self.halved[-1] if self.halved else 1):
@@ -72,9 +98,13 @@ class Stochastic(Method):
         for group in self.descent.optimizer.param_groups:
             group["lr"] /= 2
 
-    def _batches(self) -> tuple[Tensor, ...]:
-        """Shuffle the genotypes, alike in every process and after a resume."""
-        n = len(self.objective.states)
-        order = np.random.default_rng([self.options.seed, len(self.history)]).permutation(n)
-        count = math.ceil(n / (self.options.batch_size or n))
-        return torch.as_tensor(order, device=self.start.device).tensor_split(count)
+    def _batches(self) -> list[Tensor]:
+        """Deal out the genotypes, alike in every process and after a resume.
+
+        Heavy genotypes dominate the gradient, so each batch gets its share of every length.
+        """
+        lengths = self.objective.states.sum(1).cpu().numpy()
+        random = np.random.default_rng([self.options.seed, len(self.history)])
+        order = np.argsort(lengths + random.random(len(lengths)))
+        rows = torch.as_tensor(order, device=self.start.device)
+        return [rows[first :: self.n_batches] for first in random.permutation(self.n_batches)]

@@ -13,6 +13,10 @@ observation and each remaining event independent of the others at its mean rate 
 
 A step touches only x's own events. Any error here costs variance, never correctness.
 
+The draw is a race. Each event has an exponential clock that runs down at the event's chance, and
+the first to reach 0 is next. Paths come in antithetic pairs: a clock that is long in one is short
+in the other. Their orders are nearly opposite, so most of the noise in who came first cancels.
+
 Shapes: G genotypes, P paths for each, K events. Matrices are indexed [cause, effect].
 """
 
@@ -83,7 +87,10 @@ class Proposal:
         return Proposal(rates=self.rates, **tables)
 
     def draw(self, paths: int, generator: torch.Generator) -> tuple[Tensor, Tensor]:
-        """Return orders (G, P, K) and their log importance weights (G, P), and learn from them."""
+        """Return orders (G, P, K) and their log importance weights (G, P), and learn from them.
+
+        P is even, and paths p and p + P/2 are a pair.
+        """
         n, width = self.events.shape
         real = self.events < self.rates.d
         left = real[:, None].to(self.rates.dtype).repeat(1, paths, 1)  # (G, P, K)
@@ -93,9 +100,7 @@ class Proposal:
         duration = self.duration
         effects, mean_effects = self.effects.flatten(0, 1), self.mean_effects.flatten(0, 1)
         offsets = width * torch.arange(n, device=left.device)[:, None, None]
-        uniforms = 1 - torch.rand(
-            width, n, paths, 1, generator=generator, dtype=torch.float64, device=left.device
-        )
+        clocks = _clocks(real, paths, generator)  # (G, P, K)
         picks = self.events.new_zeros(width, n, paths, 1)
         step_weights = left.new_zeros(width, n, paths, 1)
         exposure = torch.zeros_like(left)  # each event's chances, summed over the steps
@@ -115,10 +120,10 @@ class Proposal:
             chances = log_pulls.clamp_(-self.rates.log_range, _LARGEST_LOG_PULL).exp_()
             chances.mul_(hazards).mul_(left)
 
-            cumulative = chances.cumsum(2, dtype=torch.float64)
-            total = cumulative[:, :, -1:]
-            pick = torch.searchsorted(cumulative, uniforms[step, :live] * total)  # (G, P, 1)
-            total = total.to(chances.dtype)
+            clocks, speeds = clocks[:live], chances.double()
+            wait, pick = (clocks / speeds).min(2, keepdim=True)  # (G, P, 1)
+            clocks.addcmul_(speeds, wait, value=-1).scatter_(2, pick, torch.inf)
+            total = chances.sum(2, keepdim=True)
             exposure[:live].addcdiv_(chances, total)
             log_rate = log_mean_rates.gather(2, pick) + log_ratios.gather(2, pick)
             step_weights[step, :live] = log_rate + total.log() - chances.gather(2, pick).log_()
@@ -145,6 +150,15 @@ class Proposal:
         slopes = residuals[:, None].to(scores.dtype) @ scores  # (G, 1, K)
         curvatures = scores.square_().sum(1, keepdim=True) + 0.2 * paths + width
         self.bias.add_((slopes / curvatures).clamp_(-1, 1))
+
+
+def _clocks(real: Tensor, paths: int, generator: torch.Generator) -> Tensor:
+    """Draw antithetic Exp(1) clocks for the events (G, K): (G, P, K), infinite for the padding."""
+    shape = (len(real), paths // 2, real.shape[1])
+    uniforms = torch.rand(shape, generator=generator, dtype=torch.float64, device=real.device)
+    uniforms.clamp_(min=2**-53)
+    clocks = torch.cat([uniforms, 1 - uniforms], 1).log_().neg_()
+    return clocks.masked_fill_(~real[:, None], torch.inf)
 
 
 def _outside_events(rates: Rates, events: Tensor) -> tuple[Tensor, Tensor]:

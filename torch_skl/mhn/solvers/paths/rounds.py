@@ -26,24 +26,32 @@ class Round(NamedTuple):
 
 
 class Tally:
-    """The count, sum and sum of squares of each state's importance weights."""
+    """The count of each state's importance weights, and the logs of sums over them."""
 
     def __init__(self, states: Tensor) -> None:
         self.counts = states.new_zeros(len(states), dtype=torch.float64)
         self.log_sums = torch.full_like(self.counts, -torch.inf)
-        self.log_squares = self.log_sums.clone()
+        self._log_squares = self.log_sums.clone()
+        self._log_pair_squares = self.log_sums.clone()
 
     def add(self, rows: Tensor, log_weights: Tensor) -> None:
         self.counts[rows] += log_weights.shape[1]
-        self.log_sums[rows] = self.log_sums[rows].logaddexp(log_weights.logsumexp(1))
-        self.log_squares[rows] = self.log_squares[rows].logaddexp((2 * log_weights).logsumexp(1))
+        log_pairs = torch.logaddexp(*log_weights.chunk(2, 1))
+        for total, terms in (
+            (self.log_sums, log_weights),
+            (self._log_squares, 2 * log_weights),
+            (self._log_pair_squares, 2 * log_pairs),
+        ):
+            total[rows] = total[rows].logaddexp(terms.logsumexp(1))
 
     def effective_sizes(self) -> Tensor:
-        return (2 * self.log_sums - self.log_squares).exp()
+        return (2 * self.log_sums - self._log_squares).exp()
 
     def standard_errors(self) -> Tensor:
-        """Return the relative standard error of each mean weight, which is that of its log."""
-        return ((self.counts / self.effective_sizes() - 1).clamp(min=0) / (self.counts - 1)).sqrt()
+        """Return the standard error of each log mean weight. Only pairs are independent."""
+        pairs = self.counts / 2
+        spread = pairs * (self._log_pair_squares - 2 * self.log_sums).exp() - 1
+        return (spread.clamp(min=0) / (pairs - 1)).sqrt()
 
 
 def draw_rounds(
@@ -51,7 +59,7 @@ def draw_rounds(
 ) -> Iterator[Round]:
     """Yield rounds of paths, and add them to the tally. Equal arguments give equal rounds."""
     generator = torch.Generator(states.device).manual_seed(seed % 2**64)
-    size = math.ceil(paths / math.ceil(paths / _ROUND_PATHS))
+    size = _even(paths / math.ceil(paths / _ROUND_PATHS))
     for rows, events in _batches(states, size):
         proposal = Proposal.of(rates, events)
         for count in range(0, max_paths, size):
@@ -60,9 +68,13 @@ def draw_rounds(
                 if not short.any():
                     break
                 rows, proposal = rows[short], proposal.select(short)
-            orders, log_weights = proposal.draw(min(size, max_paths - count), generator)
+            orders, log_weights = proposal.draw(min(size, _even(max_paths - count)), generator)
             tally.add(rows, log_weights)
             yield Round(rows, orders, log_weights)
+
+
+def _even(paths: float) -> int:
+    return 2 * math.ceil(paths / 2)
 
 
 def _batches(states: Tensor, paths: int) -> Iterator[tuple[Tensor, Tensor]]:

@@ -61,8 +61,8 @@ class PathSolver(Solver):
     report: PathReport
     standard_errors: Tensor
 
-    def __init__(self, paths: int = 256, *, max_paths: int | None = None, seed: int = 0) -> None:
-        self.paths = _integer("paths", paths, 2)
+    def __init__(self, paths: int = 512, *, max_paths: int | None = None, seed: int = 0) -> None:
+        self.paths = _integer("paths", paths, 4)
         self.max_paths = _integer(
             "max_paths", 16 * paths if max_paths is None else max_paths, paths
         )
@@ -95,8 +95,8 @@ class PathSolver(Solver):
         return _WithGradient.apply(theta, log_q, tally.log_sums, rates, rounds)
 
     def coarse(self, seed: int) -> "PathSolver":
-        """Return a solver for one step of a fit: a sixteenth of the paths, and other ones."""
-        paths = max(self.paths // 16, min(self.paths, 16))
+        """Return a solver for one step of a fit: 1/32 of the paths, and other ones."""
+        paths = max(self.paths // 32, min(self.paths, 16))
         max_paths = paths * self.max_paths // self.paths
         return PathSolver(paths, max_paths=max_paths, seed=hash((self.seed, seed)))
 
@@ -144,7 +144,7 @@ class _WithGradient(torch.autograd.Function):
         total = grad.new_zeros(ctx.rates.d, ctx.rates.d)
         for rows, orders, log_weights in ctx.rounds():
             weights = grad[rows, None] * (log_weights - ctx.log_sums[rows, None]).exp()
-            ctx.rates.add_gradient(total, orders.flatten(0, 1).long(), weights.flatten())
+            ctx.rates.add_gradient(total, orders.long(), weights)
         return total.T, None, None, None, None
 
 

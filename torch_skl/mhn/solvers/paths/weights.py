@@ -56,6 +56,7 @@ class Rates:
     def add_gradient(self, total: Tensor, orders: Tensor, weights: Tensor) -> None:
         """Add ∂/∂θ_ij of Σ weights · log P(order) to total[j, i].
 
+        The orders (G, P, K) and weights (G, P) are P for each of G genotypes.
         Let M_i(t) count event i (0 or 1) less its expected count Σ r_i / D over the first t jumps.
         Then ∂/∂θ_ii is M_i at the end, and ∂/∂θ_ij is what M_i gains after event j.
         """
@@ -63,23 +64,24 @@ class Rates:
         scale = float(weights.abs().max())
         if not scale:
             return
-        d, weights = self.d, (weights / scale).to(self.dtype)[:, None]
-        by_cause = self.base.new_zeros(d, d)  # [j, i]
-        by_base = self.base.new_zeros(d)
-        for block in self._blocks(len(orders)):
+        n, paths = weights.shape
+        flat, weights = orders.flatten(0, 1), (weights / scale).to(self.dtype).view(-1, 1)
+        genotypes = torch.arange(n, device=orders.device).repeat_interleave(paths)
+        by_cause = self.base.new_zeros(self.d + 1, self.d)  # [j, i]
+        ends = self.base.new_zeros(n, self.d)  # Σ weight · M at the end, over a genotype's paths
+        for block in self._blocks(len(flat)):
             weight = weights[block]
             surplus = -weight * (self.base / (1 + self.base.sum()))  # (B, d): weight · M
-            for event, rates in self._walk(orders[block]):
+            for event, rates in self._walk(flat[block]):
                 live, live_weight = surplus[: len(event)], weight[: len(event)]
                 live.scatter_add_(1, event[:, None], live_weight)
                 by_cause.index_add_(0, event, live, alpha=-1)
                 live.addcmul_(rates, live_weight / rates.sum(1, keepdim=True).add_(1), value=-1)
-            for event in orders[block].T:
-                event = event[event < d]
-                by_cause.index_add_(0, event, surplus[: len(event)])
-            by_base += surplus.sum(0)
-        by_cause.diagonal().copy_(by_base)
-        total.add_(by_cause, alpha=scale)
+            ends.index_add_(0, genotypes[block], surplus)
+        for event in orders[:, 0].T:
+            by_cause.index_add_(0, event, ends)
+        by_cause.diagonal().copy_(ends.sum(0))
+        total.add_(by_cause[:-1], alpha=scale)
 
     def _blocks(self, n: int) -> Iterator[slice]:
         return (slice(start, start + self.block_size) for start in range(0, n, self.block_size))
