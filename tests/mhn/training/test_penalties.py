@@ -40,3 +40,10 @@ def test_effects_stop_at_zero_and_base_rates_pass_it():
 def test_default_lam_is_positive_and_falls_with_the_cohort_size(penalty):
     assert penalty.default_lam(simulated(n=100)) > 5 * penalty.default_lam(simulated(n=10_000)) > 0
     assert penalty.default_lam(Cohort.from_samples([[0, 1], [0, 1]])) > 0
+
+
+def test_default_lam_grows_with_the_events_of_a_large_panel():
+    def default(d):
+        return PENALTIES["l1"].default_lam(Cohort.from_samples([[0] * d, [1] * d]))
+
+    assert default(5) == default(30) < default(100) < default(800)

@@ -25,7 +25,9 @@ class Penalty(ABC):
         """Return a λ that follows the gradient's sampling noise; see benchmarks/default_lambda."""
         frequencies = cohort.weights @ cohort.states.double()
         variance = float((frequencies * (1 - frequencies)).mean())
-        return 0.5 * max(variance, 1 / cohort.n_samples) ** 0.5 / cohort.n_samples**0.6
+        noise = max(variance, 1 / cohort.n_samples) ** 0.5 / cohort.n_samples**0.6
+        # Among more pairs of events, more occur together by chance.
+        return 0.5 * noise * max(1, cohort.n_events / 30) ** 0.28
 
     @abstractmethod
     def value(self, theta: Tensor) -> float:
