@@ -96,6 +96,17 @@ def test_observation_penalty_and_mask(cli, truth):
     assert result["objective"] == pytest.approx(dense_nll(fitted()) + 0.01 * penalty)
 
 
+@pytest.mark.parametrize("solver", ["tt", "path"])
+def test_approximate_solvers_fit_the_same_observation_model(cli, truth, solver):
+    Path("mask.csv").write_text(",-8p,+1q,TP53\n-8p,1,1,1\n+1q,1,1,1\nTP53,1,0,1\n")
+    words = "fit data.csv --json --lam 0.01 --observation --penalty symmetric --mask mask.csv"
+    exact = cli(f"{words} -o exact").json
+    approximate = cli(f"{words} -o out --max-steps 60 --solver {solver}").json
+    assert approximate["objective"] == pytest.approx(exact["objective"], abs=0.02)
+    assert exact["objective"] < fitted().metadata["fit"]["history"][0]["objective"] - 0.05
+    assert (fitted().theta == 0).nonzero().tolist() == [[0, 1]]
+
+
 def test_training_options_reach_the_fit(cli, truth):
     cli("fit data.csv -o out --optimizer sgd --lr 0.2 --max-steps 2 --batch-size 4 --seed 7")
     expected = {"optimizer": "sgd", "lr": 0.2, "max_steps": 2, "batch_size": 4, "seed": 7}

@@ -138,7 +138,7 @@ def _solver(parser: argparse.ArgumentParser) -> None:
         "tt uses tensor trains",
     )
     add("--rank", metavar="R", type=_whole(1), help="the rank of tt")
-    add("--paths", metavar="N", type=_whole(2), help="paths for each genotype, of auto and path")
+    add("--paths", metavar="N", type=_whole(4), help="paths for each genotype, of auto and path")
     add("--device", metavar="cpu|cuda", default="cpu", help="default: cpu")
     add("--seed", metavar="N", type=_whole(0), default=0, help="default: 0")
 

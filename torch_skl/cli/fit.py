@@ -11,13 +11,12 @@ import torch
 from torch_skl import ShiftedKLLoss, __version__
 from torch_skl.cli.inputs import find_device, make_solver, reading_options
 from torch_skl.cli.output import FAILED, INTERRUPTED, claim, note, say
-from torch_skl.cli.score import Score, score, solver_name
+from torch_skl.cli.score import Score, latest_score, score
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver
 from torch_skl.mhn.files import plain, read_mask
 from torch_skl.mhn.simulation import random_theta
 from torch_skl.mhn.tables.source import listed
 from torch_skl.mhn.training import FitResult, fit, process_group
-from torch_skl.mhn.training.penalties import PENALTIES
 
 CHECKPOINT = "checkpoint.pt"
 PICTURES = ("theta.png", "network.png", "training.png", "cv.png")
@@ -102,7 +101,8 @@ def _claim_folder(args: Namespace) -> None:
 def _finish(args: Namespace, model: MHN, cohort: Cohort, result: FitResult) -> None:
     """Write the model first, so that nothing that fails later can lose it."""
     folder: Path = args.output
-    solver, report = solver_name(model.solver, cohort), model.solver.report
+    likelihood = latest_score(result.nll, model.solver, cohort)
+    solver, report = likelihood.solver, likelihood.report
     metadata = {
         "torch_skl": __version__,
         "data": {
@@ -123,10 +123,9 @@ def _finish(args: Namespace, model: MHN, cohort: Cohort, result: FitResult) -> N
             error.strerror = f"{error.strerror}; mend that and add --resume to keep this fit"
         raise
 
-    # A tensor train's own likelihood is an approximation that training has had time to exploit.
-    judge = AutoSolver(seed=args.seed) if model.solver.signed else model.solver
-    likelihood = score(MHN.from_theta(model.theta, judge), cohort)
-    theta = model.theta.detach()
+    if model.solver.signed:
+        # A tensor train's own likelihood is an approximation that training has had time to exploit.
+        likelihood = score(MHN.from_theta(model.theta, AutoSolver(seed=args.seed)), cohort)
     summary = {
         "events": model.names,
         "n_samples": cohort.n_samples,
@@ -135,7 +134,7 @@ def _finish(args: Namespace, model: MHN, cohort: Cohort, result: FitResult) -> N
         "nll_solver": likelihood.solver,
         "lam": result.lam,
         "penalty": args.penalty,
-        "objective": likelihood.nll + PENALTIES[args.penalty](result.lam, theta).value(theta),
+        "objective": likelihood.nll + (result.objective - result.nll),
         "solver": solver,
         "report": report,
         "stop_reason": result.stop_reason,

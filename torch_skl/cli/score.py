@@ -27,20 +27,20 @@ class Score:
         return f"{self.nll:.10f} ({'exact' if self.solver == 'exact' else 'approximate'})"
 
 
-def solver_name(solver: Solver, cohort: Cohort) -> str:
-    """Name the solver that in fact runs: an automatic one that samples nothing is exact."""
-    exact = solver.name == "auto" and solver.is_exact(cohort.states.bool())
-    return "exact" if exact else solver.name
+def latest_score(nll: float, solver: Solver, cohort: Cohort) -> Score:
+    """Describe an nll that the solver has just computed."""
+    # An automatic solver that samples nothing is the exact one.
+    if solver.name == "auto" and solver.is_exact(cohort.states.bool()):
+        return Score(nll, None, "exact", solver.report)
+    errors = getattr(solver, "standard_errors", None)
+    error = None if errors is None else float((cohort.weights * errors.cpu()).norm())
+    return Score(nll, error, solver.name, solver.report)
 
 
 @torch.no_grad()
 def score(model: MHN, cohort: Cohort) -> Score:
-    weights = cohort.weights.to(model.theta.device)
-    nll = -float(weights @ model.log_prob(cohort.states))
-    report, errors = model.solver.report, getattr(model.solver, "standard_errors", None)
-    name = solver_name(model.solver, cohort)
-    error = None if errors is None or name == "exact" else float((weights * errors).norm())
-    return Score(nll, error, name, report)
+    nll = -float(cohort.weights @ model.log_prob(cohort.states).cpu())
+    return latest_score(nll, model.solver, cohort)
 
 
 def run(args: Namespace) -> int:

@@ -25,7 +25,7 @@ def plot_training(history: Sequence["Step"], *, best_step: int | None = None) ->
         axes.plot(best_step, objectives[best_step], "o", color="black", label="the θ kept")
     if negatives.any():
         counts = axes.twinx()
-        counts.plot(negatives, ":", color=PROMOTES, drawstyle="steps-mid", label="negative q")
+        counts.plot(negatives, color=PROMOTES, lw=0.7, drawstyle="steps-mid", label="negative q")
         counts.set_ylabel("Genotypes with negative q")
         counts.yaxis.set_major_locator(MaxNLocator(integer=True))
         counts.spines["top"].set_visible(False)

@@ -161,7 +161,9 @@ def fit(
         finally:
             start.copy_(method.theta)
         best_step, final = method.kept or (0, None)
-        if final is None or not final.complete:
+        # A sampling solver's standard errors are those of its latest call, so make that this θ.
+        sampled = not (model.solver.signed or model.solver.is_exact(method.objective.states))
+        if final is None or not final.complete or sampled:
             final = method.objective.score(method.theta)
 
     model.solver.report = final.report
