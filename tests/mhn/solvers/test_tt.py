@@ -181,6 +181,14 @@ def test_divergence_is_met_with_more_damping(monkeypatch):
         error(TTSolver(), theta, cohort)
 
 
+def test_sweeps_that_wander_are_not_accepted():
+    # With the least damping, these end at a mass of 1.3 and an error of 0.47.
+    theta, cohort = simulate(20, seed=6, n=1000)
+    solver = TTSolver(32, reorder=False)
+    assert error(solver, theta, cohort) < 0.2
+    assert solver.report.mass == pytest.approx(1, abs=0.1)
+
+
 class LargestTensor(TorchDispatchMode):
     entries = 0
 

@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 
 def _is_sound(solution: als.Solution) -> bool:
-    return solution.change < 0.02 and 0 < float(tt.total(solution.train)) < 1.5
+    # In lightly damped sweeps that never settle, surplus mass is how a divergence begins.
+    restless = solution.half_sweeps == _METHOD.cold.max_half_sweeps and solution.damping < 1
+    mass = float(tt.total(solution.train))
+    return solution.change < 0.02 and 0 < mass < (1.1 if restless else 1.5)
 
 
 _METHOD = als.Method(
