@@ -4,6 +4,7 @@ import torch
 from tests.dense import seeded_theta
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
+from torch_skl.mhn.solvers.auto import AutoSolver
 from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.solvers.paths import PathSolver
 from torch_skl.mhn.training import fit
@@ -28,8 +29,56 @@ def test_noisy_steps_close_most_of_the_gap_to_the_minimum(cohort, solver, option
     model, result = fitted(cohort, solver, tol=1e-5, **options)
     reached = fit(MHN.from_theta(model.theta, ExactSolver()), cohort, 0.01, max_steps=0)
     assert result.optimizer == "adam"
-    assert reached.objective - best.objective < 0.1 * (best.history[0].objective - best.objective)
+    assert reached.objective - best.objective < 0.02 * (best.history[0].objective - best.objective)
     assert (model.theta == 0).any()
+
+
+def test_steps_draw_few_fresh_paths_and_the_result_is_scored_with_all(cohort, monkeypatch):
+    calls, log_prob = [], PathSolver.log_prob
+
+    def spy(self, theta, states):
+        calls.append((self.paths, self.seed, states))
+        return log_prob(self, theta, states)
+
+    monkeypatch.setattr(PathSolver, "log_prob", spy)
+    solver = PathSolver()
+    model, result = fitted(cohort, solver, batch_size=20, max_steps=2)
+    paths, seeds, batches = zip(*calls, strict=True)
+    assert paths == (16,) * (len(calls) - 1) + (512,)
+    assert len(set(seeds)) == len(calls)
+    assert model.solver is solver
+    assert result.nll == -(cohort.weights @ model.log_prob(cohort.states)).item()
+
+    one_pass = batches[1 : len(batches) // 2]
+    assert sorted(torch.cat(one_pass).tolist()) == sorted(cohort.states.bool().tolist())
+    events = [int(batch.sum()) for batch in one_pass]
+    assert max(events) - min(events) <= 6
+
+
+def test_a_fit_of_no_steps_is_scored_by_the_models_own_solver(cohort):
+    model, _ = fitted(cohort, PathSolver(), max_steps=0)
+    assert model.solver.report.paths >= 512 * len(cohort.states)
+
+
+def test_batches_of_a_cheap_cohort_stay_exact():
+    cohort = Cohort.from_samples(torch.ones(17, 16).tril(-1))
+    auto, exact = (
+        fitted(cohort, solver, batch_size=8, max_steps=2)[0].theta
+        for solver in (AutoSolver(), ExactSolver())
+    )
+    assert torch.equal(auto, exact)
+
+
+def test_an_effect_is_found_among_tumours_too_heavy_to_solve_exactly():
+    theta = -1.5 * torch.eye(40, dtype=torch.float64)
+    theta[1, 0], theta[1, 1] = 4.0, -4.0
+    samples = MHN.from_theta(theta, ExactSolver()).sample(400, torch.Generator().manual_seed(0))
+    cohort = Cohort.from_samples(samples)
+    model, _ = fitted(cohort, AutoSolver(32), batch_size=100, max_steps=15)
+    assert samples.sum(1).max() > ExactSolver().max_events
+    assert model.solver.report.n_sampled > 0
+    effects = model.theta.detach().clone().fill_diagonal_(0)
+    assert effects[1, 0] == effects.abs().max() > 1
 
 
 def test_batches_follow_the_seed(cohort):

@@ -1,6 +1,7 @@
 """Exact values where they are cheap, and sampled ones elsewhere."""
 
 from dataclasses import asdict, dataclass
+from numbers import Real
 
 import torch
 from torch import Tensor
@@ -36,6 +37,9 @@ class AutoSolver(Solver):
     """
 
     name = "auto"
+    #: These describe the latest call.
+    report: AutoReport
+    standard_errors: Tensor
 
     def __init__(
         self,
@@ -45,16 +49,20 @@ class AutoSolver(Solver):
         exact_seconds: float = 1.0,
         seed: int = 0,
     ) -> None:
-        if not exact_seconds >= 0:
-            raise ValueError(f"exact_seconds must be at least 0, got {exact_seconds}")
+        if not isinstance(exact_seconds, Real) or not exact_seconds >= 0:
+            raise ValueError(f"exact_seconds must be a number of at least 0, got {exact_seconds!r}")
         self.exact = ExactSolver()
         self.sampler = PathSolver(paths, max_paths=max_paths, seed=seed)
-        self.exact_seconds = exact_seconds
+        self.exact_seconds = float(exact_seconds)
         self.standard_errors = torch.zeros(0, dtype=torch.float64)
         self._all_exact_cost: StatesCache[float] = StatesCache()
 
     def __repr__(self) -> str:
-        return f"AutoSolver(paths={self.sampler.paths}, seed={self.sampler.seed})"
+        sampler = self.sampler
+        return (
+            f"AutoSolver(paths={sampler.paths}, max_paths={sampler.max_paths}, "
+            f"exact_seconds={self.exact_seconds}, seed={sampler.seed})"
+        )
 
     def log_prob(self, theta: Tensor, states: Tensor) -> Tensor:
         sampled = self._sampled(states)

@@ -24,7 +24,7 @@ from torch_skl.mhn.training.objective import Evaluation, Objective
 from torch_skl.mhn.training.options import Options
 
 #: How often the step size is halved before the next stall ends the fit.
-HALVINGS = 4
+HALVINGS = 5
 #: The first moves are shortened, as Adam begins by moving every effect by the whole step size.
 WARM_UP_BATCHES = 20
 #: By default, progress is judged over three passes or this many batches, whichever is more.

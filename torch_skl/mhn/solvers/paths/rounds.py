@@ -5,6 +5,7 @@ Shapes: G genotypes, P paths for each, K events.
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -59,16 +60,19 @@ def draw_rounds(
 ) -> Iterator[Round]:
     """Yield rounds of paths, and add them to the tally. Equal arguments give equal rounds."""
     generator = torch.Generator(states.device).manual_seed(seed % 2**64)
+    full_precision = partial(torch.autocast, states.device.type, enabled=False)
     size = _even(paths / math.ceil(paths / _ROUND_PATHS))
     for rows, events in _batches(states, size):
-        proposal = Proposal.of(rates, events)
+        with full_precision():
+            proposal = Proposal.of(rates, events)
         for count in range(0, max_paths, size):
             if count >= paths:
                 short = tally.effective_sizes()[rows] < paths / 2
                 if not short.any():
                     break
                 rows, proposal = rows[short], proposal.select(short)
-            orders, log_weights = proposal.draw(min(size, _even(max_paths - count)), generator)
+            with full_precision():
+                orders, log_weights = proposal.draw(min(size, _even(max_paths - count)), generator)
             tally.add(rows, log_weights)
             yield Round(rows, orders, log_weights)
 

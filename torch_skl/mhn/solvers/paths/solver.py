@@ -17,6 +17,9 @@ from torch_skl.mhn.solvers.paths.weights import Rates
 
 # Past this standard error a few paths carry all the weight, and the true error may be far larger.
 _POOR_ERROR = 0.2
+# So it may if the effective sample size is both small and a small share of the paths.
+_POOR_SIZE = 256
+_POOR_SHARE = 1 / 32
 # The backward pass draws the same paths again if they have more steps than this.
 _KEPT_STEPS = 2**25
 
@@ -47,10 +50,10 @@ class PathSolver(Solver):
     A genotype with k of d events costs about paths · k · (k + d) operations, so k may be in the
     hundreds. Estimates are positive and never underflow in `log_prob`. Equal calls give equal
     results. After a call, `standard_errors` holds the standard error of log q at each state, and an
-    `AccuracyWarning` is raised if one is above 0.2.
+    `AccuracyWarning` is raised if any estimate rests on too few paths.
 
     Args:
-        paths: the orders drawn for each genotype. Errors shrink as 1 / √paths.
+        paths: the orders drawn for each genotype, in pairs. Errors shrink as 1 / √paths.
         max_paths: a genotype gets more paths, up to this many, until its effective sample size
             reaches half of ``paths``. Default: 16 · paths.
         seed: seeds a generator of the solver's own.
@@ -63,15 +66,13 @@ class PathSolver(Solver):
 
     def __init__(self, paths: int = 512, *, max_paths: int | None = None, seed: int = 0) -> None:
         self.paths = _integer("paths", paths, 4)
-        self.max_paths = _integer(
-            "max_paths", 16 * paths if max_paths is None else max_paths, paths
-        )
+        limit = 16 * self.paths if max_paths is None else max_paths
+        self.max_paths = _integer("max_paths", limit, self.paths)
         self.seed = _integer("seed", seed, -(2**63))
         self.standard_errors = torch.zeros(0, dtype=torch.float64)
 
     def __repr__(self) -> str:
-        limit = "" if self.max_paths == 16 * self.paths else f", max_paths={self.max_paths}"
-        return f"PathSolver(paths={self.paths}{limit}, seed={self.seed})"
+        return f"PathSolver(paths={self.paths}, max_paths={self.max_paths}, seed={self.seed})"
 
     def log_prob(self, theta: Tensor, states: Tensor) -> Tensor:
         rates = Rates(theta.detach(), states)
@@ -95,7 +96,7 @@ class PathSolver(Solver):
         return _WithGradient.apply(theta, log_q, tally.log_sums, rates, rounds)
 
     def coarse(self, seed: int) -> "PathSolver":
-        """Return a solver for one step of a fit: 1/32 of the paths, and other ones."""
+        """Return a solver for one step of a fit: 1/32 of the paths, at least 16, drawn anew."""
         paths = max(self.paths // 32, min(self.paths, 16))
         max_paths = paths * self.max_paths // self.paths
         return PathSolver(paths, max_paths=max_paths, seed=hash((self.seed, seed)))
@@ -103,21 +104,23 @@ class PathSolver(Solver):
     def costs(self, states: Tensor) -> Tensor:
         """Estimate the nanoseconds of value and gradient for each state."""
         lengths = states.sum(1).double()
-        return self.paths * (1 + lengths) * (200 + 10 * lengths + 1.0 * states.shape[1])
+        return self.paths * (1 + lengths) * (200 + 10 * lengths + states.shape[1])
 
     def _report(self, tally: Tally, rounding: Tensor) -> None:
         errors = self.standard_errors = tally.standard_errors().hypot(rounding)
+        sizes = tally.effective_sizes()
+        uneven = sizes < (_POOR_SHARE * tally.counts).clamp(max=_POOR_SIZE)
         report = self.report = PathReport(
             standard_error=max(errors.tolist(), default=0.0),
-            effective_sample_size=min(tally.effective_sizes().tolist(), default=float(self.paths)),
+            effective_sample_size=min(sizes.tolist(), default=float(self.paths)),
             paths=int(tally.counts.sum()),
-            n_poor=int((errors > _POOR_ERROR).sum()),
+            n_poor=int((uneven | (errors > _POOR_ERROR)).sum()),
         )
         if report.n_poor:
             warnings.warn(
-                f"{report.n_poor:,} of {len(errors):,} sampled probabilities are poor, with a "
-                f"standard error of log q up to {report.standard_error:.2g}, and are more likely "
-                f"too low than too high; raise paths above {self.paths}",
+                f"{report.n_poor:,} of {len(errors):,} sampled probabilities are poor: they rest "
+                "on a few paths, and may be too low by more than their standard errors (up to "
+                f"{report.standard_error:.2g} in log q); raise paths (--paths) above {self.paths}",
                 AccuracyWarning,
                 stacklevel=3,
             )
