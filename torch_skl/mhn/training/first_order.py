@@ -30,7 +30,7 @@ class FirstOrder(Method):
             options = options.with_defaults(lr=0.05)
         if options.patience is None:
             # While some q̃ passes through 0, the objective can rise for dozens of steps.
-            options = options.with_defaults(patience=40, tol=1e-3)
+            options = options.with_defaults(patience=60, tol=1e-3)
         return options.with_defaults(clip=0.3, max_steps=300, tol=0.0)
 
     def step(self) -> None:
