@@ -64,7 +64,7 @@ def check_tensors(input: Tensor, target: Tensor) -> torch.Size:
     shape = input.shape
     if shape == target.shape:
         return shape
-    if not _broadcastable(shape, target.shape):
+    if not all(m == n or m == 1 or n == 1 for m, n in _trailing_sizes(shape, target.shape)):
         raise ValueError(
             f"input of shape {tuple(shape)} and target of shape {tuple(target.shape)} do not "
             "broadcast; the target holds a probability for each entry, not class indices"
@@ -75,7 +75,7 @@ def check_tensors(input: Tensor, target: Tensor) -> torch.Size:
 
 
 def check_eps_shape(eps: Tensor, shape: torch.Size) -> None:
-    pairs = zip(eps.shape[::-1], shape[::-1], strict=False)
+    pairs = _trailing_sizes(eps.shape, shape)
     if eps.ndim > len(shape) or any(m != 1 and m != n for m, n in pairs):
         raise ValueError(
             f"eps of shape {tuple(eps.shape)} does not broadcast to {tuple(shape)}, "
@@ -83,8 +83,9 @@ def check_eps_shape(eps: Tensor, shape: torch.Size) -> None:
         )
 
 
-def _broadcastable(first: torch.Size, second: torch.Size) -> bool:
-    return all(m == n or m == 1 or n == 1 for m, n in zip(first[::-1], second[::-1], strict=False))
+def _trailing_sizes(first: torch.Size, second: torch.Size) -> list[tuple[int, int]]:
+    # Not zip, which torch 2.6 cannot compile for unequal lengths.
+    return [(first[dim], second[dim]) for dim in range(-min(len(first), len(second)), 0)]
 
 
 def has_values(tensor: Tensor) -> bool:
