@@ -13,7 +13,7 @@ from torch_skl.mhn.solvers.tt.train import Train, entries
 
 PROBES = 128
 _MAX_PROBE_EVENTS = 13
-_MAX_ERROR, _MAX_RESIDUAL, _MAX_LOST_MASS = 0.2, 0.1, 0.1
+_MAX_ERROR, _MAX_RESIDUAL, _MAX_LOST_MASS = 0.15, 0.1, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
