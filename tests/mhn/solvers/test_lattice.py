@@ -3,11 +3,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 import torch
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from tests.dense import dense_value_and_gradient, seeded_states, seeded_theta, value_and_gradient
 from torch_skl.mhn import ExactSolver
 from torch_skl.mhn.solvers import exact
 from torch_skl.mhn.solvers.lattice.cover import cover
+from torch_skl.mhn.solvers.lattice.threads import one_blas_thread
 from torch_skl.mhn.solvers.lattice.train_entries import train_entries
 from torch_skl.mhn.solvers.tt import train as tt
 
@@ -55,6 +57,18 @@ def test_train_entries_match_a_product_of_cores():
         for left, right in pairwise(bonds)
     ]
     (batch,) = cover(seeded_states(8, 12)[2:].numpy(), 8)
-    found = train_entries(tt.stacked(train).numpy(), batch.members, batch.starts)
+    found = train_entries(tt.stacked(train).numpy(), batch)
     states = torch.from_numpy(np.array([decode(batch, p) for p in range(batch.starts[-1])]))
     torch.testing.assert_close(torch.from_numpy(found), tt.entries(train, states))
+
+
+def test_blas_gets_its_threads_back_when_the_last_user_leaves():
+    def limits():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    ExactSolver().distribution(seeded_theta(3))  # Loads the libraries.
+    with threadpool_limits(2, "blas"):
+        with one_blas_thread:
+            ExactSolver().distribution(seeded_theta(3))
+            assert limits() == {1}
+        assert limits() == {2}

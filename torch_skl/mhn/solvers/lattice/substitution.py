@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from torch_skl.mhn.solvers.lattice.compiling import kernel
 from torch_skl.mhn.solvers.lattice.cover import Batch, Flags, Indices
+from torch_skl.mhn.solvers.lattice.threads import one_blas_thread
 
 Floats = NDArray[np.float64]
 Unsigned = NDArray[np.uint32]
@@ -42,7 +43,8 @@ class Rates(NamedTuple):
 def solve(rates: Rates, batch: Batch) -> Floats:
     """Return q at every state of the batch."""
     q = np.empty(batch.starts[-1])
-    _solve(*rates, batch.members, batch.starts, q)
+    with one_blas_thread:
+        _solve(*rates, batch.members, batch.starts, q)
     return q
 
 
@@ -50,7 +52,8 @@ def gradient(rates: Rates, batch: Batch, q: Floats, weights: Floats) -> Floats:
     """Return zᵀ(∂Q/∂θ)q as (d, d), where (I − Q)ᵀz holds ``weights`` at the batch's genotypes."""
     total = np.zeros_like(rates.factors)
     work = np.empty(2 * len(q))  # Only the part in use takes memory.
-    _gradient(*rates, batch.members, batch.starts, batch.positions, weights, q, work, total)
+    with one_blas_thread:
+        _gradient(*rates, batch.members, batch.starts, batch.positions, weights, q, work, total)
     return total.T
 
 

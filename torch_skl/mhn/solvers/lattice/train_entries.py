@@ -3,13 +3,19 @@
 import numpy as np
 
 from torch_skl.mhn.solvers.lattice.compiling import kernel
-from torch_skl.mhn.solvers.lattice.cover import Flags, Indices
+from torch_skl.mhn.solvers.lattice.cover import Batch, Flags, Indices
 from torch_skl.mhn.solvers.lattice.substitution import Floats, events_of
+from torch_skl.mhn.solvers.lattice.threads import one_blas_thread
+
+
+def train_entries(cores: Floats, batch: Batch) -> Floats:
+    """Return the entries of cores (d, 2, rank, rank), in the layout of `substitution.solve`."""
+    with one_blas_thread:
+        return _entries(cores, batch.members, batch.starts)
 
 
 @kernel
-def train_entries(cores: Floats, members: Flags, starts: Indices) -> Floats:
-    """Return the entries of cores (d, 2, rank, rank), in the layout of `substitution.solve`."""
+def _entries(cores: Floats, members: Flags, starts: Indices) -> Floats:
     d, _, rank, _ = cores.shape
     out = np.empty(starts[-1])
     for lattice in range(len(members)):

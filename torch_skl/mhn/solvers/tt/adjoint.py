@@ -82,7 +82,7 @@ class Adjoints:
         light_weights = weights.numpy()[self.light_rows]
         total = np.zeros(theta.shape)
         for batch in self.lattices:
-            entries = train_entries(cores, batch.members, batch.starts)
+            entries = train_entries(cores, batch)
             total += substitution.gradient(rates, batch, entries, light_weights[batch.rows])
         return torch.from_numpy(total)
 
