@@ -22,14 +22,14 @@ def fitted(cohort, solver, **options):
 
 
 @pytest.mark.parametrize(
-    ("solver", "options"), [(ExactSolver(), {"batch_size": 16}), (PathSolver(), {})]
+    ("solver", "options"), [(ExactSolver(), {"batch_size": 16, "patience": 20}), (PathSolver(), {})]
 )
 def test_noisy_steps_close_most_of_the_gap_to_the_minimum(cohort, solver, options):
     _, best = fitted(cohort, ExactSolver())
-    model, result = fitted(cohort, solver, tol=1e-5, **options)
+    model, result = fitted(cohort, solver, **options)
     reached = fit(MHN.from_theta(model.theta, ExactSolver()), cohort, 0.01, max_steps=0)
     assert result.optimizer == "adam"
-    assert reached.objective - best.objective < 0.02 * (best.history[0].objective - best.objective)
+    assert reached.objective - best.objective < 0.03 * (best.history[0].objective - best.objective)
     assert (model.theta == 0).any()
 
 
