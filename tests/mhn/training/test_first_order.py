@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from tests.mhn.training.helpers import Signed, dense_nll, fitted, simulated
-from torch_skl.mhn.model import MHN
+from torch_skl.mhn import MHN, AccuracyWarning
 from torch_skl.mhn.training import fit
 
 COHORT = simulated()
@@ -78,3 +78,11 @@ def test_a_train_that_diverges_ends_the_fit_with_its_best_unless_it_does_so_at_o
     assert torch.equal(model.theta, fitted(COHORT, solver=Signed(), max_steps=3)[0].theta)
     with pytest.raises(ValueError, match="diverged"):
         fitted(COHORT, solver=diverging(0))
+
+
+def test_an_approximate_fit_that_never_beats_its_start_warns():
+    model = MHN.from_cohort(COHORT, Signed(lambda call, q: q if call <= 1 else q / 2))
+    start = model.theta.detach().clone()
+    with pytest.warns(AccuracyWarning, match="no step improved on the starting θ"):
+        fit(model, COHORT, patience=3)
+    assert model.theta.equal(start)

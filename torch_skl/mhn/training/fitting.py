@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
+from torch_skl.mhn.solvers.base import AccuracyWarning
 from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.checkpoints import Checkpoint
 from torch_skl.mhn.training.cross_validation import CrossValidation, default_path, split, walk_path
@@ -30,6 +31,11 @@ from torch_skl.mhn.training.options import (
 from torch_skl.mhn.training.penalties import PENALTIES
 
 FOLDS = 5
+_NO_PROGRESS = (
+    "no step improved on the starting θ, which is returned unchanged. Unless it was fitted before, "
+    "the tensor train is too rough to learn from: raise the rank, lower lr, or use AutoSolver "
+    "(--solver auto)"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,6 +178,8 @@ def fit(
         message += f" {final.negatives} genotypes have q < 0 and enter nll with the dynamic shift."
     if reason in ("not_finite", "solver_failed"):
         doubts.append(RuntimeWarning(message))
+    elif model.solver.signed and reason == "no_improvement" and best_step == 0:
+        doubts.append(AccuracyWarning(_NO_PROGRESS))
     _warn([*final.warnings, *doubts])
     nll = distributed.from_first(final.nll)
     return FitResult(
