@@ -18,7 +18,7 @@ def main() -> None:
         cohort = Cohort.from_samples(samples)
         judge = quality.Judge(truth, cohort)
         for factor in (0.5, 2):
-            model = MHN.from_cohort(cohort, AutoSolver())
+            model = MHN.from_cohort(cohort, AutoSolver(quality.PATHS))  # Steps as at the default.
             result = fit(model, cohort, factor * L1.default_lam(cohort))
             figures.append({"cohort": name, "lam": result.lam} | judge(model.theta.detach()))
             rows.append([f"`{name}`, {factor} × default", *quality.cells(figures[-1])])

@@ -97,7 +97,7 @@ def test_pairs_cancel_the_noise_in_who_came_first():
     # With equal rates and no effects the gradient is symmetric, as an order and its reverse are.
     theta, states = -3 * torch.eye(8, dtype=torch.float64), torch.ones(1, 8, dtype=torch.bool)
     gradient = solve(PathSolver(4), theta, states)[1]
-    assert (gradient - gradient.T).abs().max() < 0.03  # Independent paths give about 0.5.
+    assert (gradient - gradient.T).abs().max() < 0.03
 
 
 def test_a_genotype_far_beyond_exact_methods_and_float64_matches_the_closed_form():

@@ -55,6 +55,14 @@ def test_steps_draw_few_fresh_paths_and_the_result_is_scored_with_all(cohort, mo
     assert max(events) - min(events) <= 6
 
 
+def test_a_sampled_fit_resumes_to_the_same_theta(cohort, tmp_path):
+    options = {"batch_size": 20, "checkpoint": tmp_path / "fit.pt", "resume": True}
+    fitted(cohort, PathSolver(64), max_steps=2, **options)
+    resumed, _ = fitted(cohort, PathSolver(64), max_steps=4, **options)
+    unbroken, _ = fitted(cohort, PathSolver(64), max_steps=4, batch_size=20)
+    assert torch.equal(resumed.theta, unbroken.theta)
+
+
 def test_a_fit_of_no_steps_is_scored_by_the_models_own_solver(cohort):
     model, _ = fitted(cohort, PathSolver(), max_steps=0)
     assert model.solver.report.paths >= 512 * len(cohort.states)

@@ -1,7 +1,6 @@
 """Exact values where they are cheap, and sampled ones elsewhere."""
 
 from dataclasses import asdict, dataclass
-from numbers import Real
 
 import torch
 from torch import Tensor
@@ -49,7 +48,7 @@ class AutoSolver(Solver):
         exact_seconds: float = 1.0,
         seed: int = 0,
     ) -> None:
-        if not isinstance(exact_seconds, Real) or not exact_seconds >= 0:
+        if not isinstance(exact_seconds, int | float) or not exact_seconds >= 0:
             raise ValueError(f"exact_seconds must be a number of at least 0, got {exact_seconds!r}")
         self.exact = ExactSolver()
         self.sampler = PathSolver(paths, max_paths=max_paths, seed=seed)
