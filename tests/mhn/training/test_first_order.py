@@ -81,7 +81,7 @@ def test_a_train_that_diverges_ends_the_fit_with_its_best_unless_it_does_so_at_o
 
 
 def test_an_approximate_fit_that_never_beats_its_start_warns():
-    model = MHN.from_cohort(COHORT, Signed(lambda call, q: q if call <= 1 else q / 2))
+    model = MHN.from_cohort(COHORT, Signed(lambda call, q: q if call == 0 else q / 2))
     start = model.theta.detach().clone()
     with pytest.warns(AccuracyWarning, match="no step improved on the starting θ"):
         fit(model, COHORT, patience=3)
