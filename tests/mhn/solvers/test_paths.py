@@ -257,7 +257,7 @@ def test_a_coarse_solver_has_fewer_paths_and_seeds_of_its_own(paths, coarse):
     ids=str,
 )
 def test_bad_options_are_refused_by_name(options):
-    with pytest.raises(ValueError, match=f"^{next(iter(options))} must be an integer"):
+    with pytest.raises(ValueError, match=f"^{next(iter(options))} must be a whole number"):
         PathSolver(**options)
 
 

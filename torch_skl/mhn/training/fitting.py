@@ -10,6 +10,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
+from torch_skl.mhn.checks import real_number, whole_number
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.solvers.base import AccuracyWarning
@@ -25,8 +26,6 @@ from torch_skl.mhn.training.options import (
     check_match,
     describe,
     fingerprint,
-    real_number,
-    whole_number,
 )
 from torch_skl.mhn.training.penalties import PENALTIES
 

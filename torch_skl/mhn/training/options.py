@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_skl import ShiftedKLLoss
+from torch_skl.mhn.checks import real_number, whole_number
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.training.objective import Loss
@@ -112,25 +112,6 @@ def fingerprint(cohort: Cohort) -> str:
 def describe(thing: object) -> str:
     """Return a description that is the same in every run, so without memory addresses."""
     return re.sub(r" at 0x[0-9a-fA-F]+", "", getattr(thing, "__qualname__", None) or repr(thing))
-
-
-def whole_number(name: str, value: Any, *, least: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) < 2**63
-    ):
-        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
-    return int(value)
-
-
-def real_number(name: str, value: Any, *, zero: bool) -> float:
-    number = value.item() if isinstance(value, Tensor) and value.numel() == 1 else value
-    valid = isinstance(number, Real) and not isinstance(number, bool) and math.isfinite(number)
-    if not valid or float(number) < 0 or (number == 0 and not zero):
-        bound = "of at least 0" if zero else "above 0"
-        raise ValueError(f"{name} must be a finite number {bound}, got {value!r}")
-    return float(number)
 
 
 def _check_loss(loss: object) -> None:

@@ -4,13 +4,13 @@ import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from torch_skl.mhn.checks import whole_number
 from torch_skl.mhn.solvers.base import AccuracyWarning, Report, Solver
 from torch_skl.mhn.solvers.paths.rounds import Round, Tally, draw_rounds
 from torch_skl.mhn.solvers.paths.weights import Rates
@@ -65,10 +65,10 @@ class PathSolver(Solver):
     standard_errors: Tensor
 
     def __init__(self, paths: int = 512, *, max_paths: int | None = None, seed: int = 0) -> None:
-        self.paths = _integer("paths", paths, 4)
+        self.paths = whole_number("paths", paths, least=4)
         limit = 16 * self.paths if max_paths is None else max_paths
-        self.max_paths = _integer("max_paths", limit, self.paths)
-        self.seed = _integer("seed", seed, -(2**63))
+        self.max_paths = whole_number("max_paths", limit, least=self.paths)
+        self.seed = whole_number("seed", seed)
         self.standard_errors = torch.zeros(0, dtype=torch.float64)
 
     def __repr__(self) -> str:
@@ -149,10 +149,3 @@ class _WithGradient(torch.autograd.Function):
             weights = grad[rows, None] * (log_weights - ctx.log_sums[rows, None]).exp()
             ctx.rates.add_gradient(total, orders.long(), weights)
         return total.T, None, None, None, None
-
-
-def _integer(name: str, value: int, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        bound = f" of at least {least}" if least > 0 else ""
-        raise ValueError(f"{name} must be an integer{bound}, got {value!r}")
-    return int(value)

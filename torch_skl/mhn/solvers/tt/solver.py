@@ -1,7 +1,6 @@
 """q_θ as a tensor train, and its gradient."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from torch_skl.mhn.checks import whole_number
 from torch_skl.mhn.simulation import sample_orders
 from torch_skl.mhn.solvers.base import Solver, StatesCache
 from torch_skl.mhn.solvers.tt import als, ordering
@@ -71,11 +71,9 @@ class TTSolver(Solver):
     def __init__(
         self, rank: int = 16, *, adjoint_rank: int = 8, reorder: bool = True, seed: int = 0
     ) -> None:
-        for option, value in [("rank", rank), ("adjoint_rank", adjoint_rank)]:
-            if not isinstance(value, Integral) or value < 1:
-                raise ValueError(f"{option} must be a whole number of at least 1, got {value!r}")
-        self.rank, self.adjoint_rank = int(rank), int(adjoint_rank)
-        self.reorder, self.seed = reorder, seed
+        self.rank = whole_number("rank", rank, least=1)
+        self.adjoint_rank = whole_number("adjoint_rank", adjoint_rank, least=1)
+        self.reorder, self.seed = reorder, whole_number("seed", seed)
         self._orderer = ordering.Orderer()
         self._forget()
 
