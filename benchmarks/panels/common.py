@@ -1,17 +1,16 @@
 """What the panel benchmarks share."""
 
-import json
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import Tensor
 
-from benchmarks import markdown
+from benchmarks.speed import harness
 from torch_skl.mhn import Cohort
 from torch_skl.mhn.solvers.base import Solver
 
-RESULTS = Path(__file__).with_name("results")
+publish = partial(harness.publish, folder=Path(__file__).with_name("results"), page="panels.md")
 #: Comparisons with exact values leave out tumours with more events.
 MOST_EXACT_EVENTS = 22
 
@@ -25,12 +24,3 @@ def solve(solver: Solver, theta: Tensor, cohort: Cohort) -> tuple[Tensor, Tensor
 
 def relative_error(estimate: Tensor, truth: Tensor) -> float:
     return float((estimate - truth).norm() / truth.norm())
-
-
-def publish(name: str, figures: object, *tables: list[list[Any]], update_docs: bool) -> None:
-    RESULTS.mkdir(exist_ok=True)
-    (RESULTS / f"{name}.json").write_text(json.dumps(figures, indent=1) + "\n")
-    for table in map(markdown.table, tables):
-        print(table)
-        if update_docs:
-            markdown.update("panels.md", table)

@@ -18,7 +18,7 @@ from torch import Tensor
 
 from benchmarks.panels import quality
 from benchmarks.panels.common import publish
-from benchmarks.speed.harness import load, parse_arguments
+from benchmarks.speed.harness import load, parse_arguments, peak_bytes
 from torch_skl.mhn import MHN, Cohort, ExactSolver
 
 #: Each cohort, and the solvers that fit it.
@@ -44,7 +44,7 @@ def run_command(samples: np.ndarray, solver: str) -> tuple[Tensor, dict[str, Any
         "solver": solver,
         "most_events": int(samples.sum(1).max()),
         "seconds": seconds,
-        "peak_bytes": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+        "peak_bytes": peak_bytes(usage),
         "steps": len(model.metadata["fit"]["history"]) - 1,
         **{key: summary[key] for key in ("n_samples", "lam", "stop_reason", "report")},
     }

@@ -4,6 +4,8 @@ import argparse
 import json
 import multiprocessing
 import os
+import resource
+import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -70,11 +72,22 @@ def duration(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1e3 * seconds:.3g} ms"
 
 
-def publish(name: str, figures: object, page: str | None, *tables: list[list[Any]]) -> None:
-    """Store the figures, print the tables, and put them in a docs page if one is given."""
-    RESULTS.mkdir(exist_ok=True)
-    (RESULTS / f"{name}.json").write_text(json.dumps(figures, indent=1) + "\n")
-    for rows in tables:
-        print(markdown.table(rows))
-        if page:
-            markdown.update(page, markdown.table(rows))
+def peak_bytes(usage: resource.struct_rusage) -> int:
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def publish(
+    name: str,
+    figures: object,
+    *tables: list[list[Any]],
+    update_docs: bool,
+    folder: Path = RESULTS,
+    page: str = "performance.md",
+) -> None:
+    """Store the figures, print the tables, and if asked put them in the docs page."""
+    folder.mkdir(exist_ok=True)
+    (folder / f"{name}.json").write_text(json.dumps(figures, indent=1) + "\n")
+    for table in map(markdown.table, tables):
+        print(table)
+        if update_docs:
+            markdown.update(page, table)

@@ -167,7 +167,7 @@ def main() -> None:
             for run in (figures, results[2][work])
         ]
         rows.append([*work.split(" | "), *cells, agreement(figures)])
-    harness.publish("peers", results, "performance.md" if arguments.update_docs else None, rows)
+    harness.publish("peers", results, rows, update_docs=arguments.update_docs)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ their independence model.
 """
 
 import resource
-import sys
 import warnings
 from statistics import median
 from typing import Any, NamedTuple
@@ -60,8 +59,7 @@ def measure(case: Case) -> dict[str, Any]:
         (_, gradient), seconds = timed(value_and_gradient, model, cohort, theta)
         theta = descend(theta, gradient)
         times.append(seconds)
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak = harness.peak_bytes(resource.getrusage(resource.RUSAGE_SELF))
     return {"first": times[0], "later": median(times[1:]), "peak_bytes": peak}
 
 
@@ -72,7 +70,7 @@ def main() -> None:
     for case, figures in results.items():
         times = duration(figures["first"]), duration(figures["later"])
         rows.append([*case.split(" | "), *times, f"{figures['peak_bytes'] / 1e9:.2f} GB"])
-    harness.publish("scaling", results, "performance.md" if arguments.update_docs else None, rows)
+    harness.publish("scaling", results, rows, update_docs=arguments.update_docs)
 
 
 if __name__ == "__main__":

@@ -45,7 +45,7 @@ def main() -> None:
             "the same in a later process": seconds(SMALL_FIT, FIT),
         }
     rows = [["Start-up", "Time"], *([what, harness.duration(s)] for what, s in results.items())]
-    harness.publish("startup", results, "performance.md" if arguments.update_docs else None, rows)
+    harness.publish("startup", results, rows, update_docs=arguments.update_docs)
 
 
 if __name__ == "__main__":

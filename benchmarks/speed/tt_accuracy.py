@@ -65,9 +65,7 @@ def main() -> None:
     for (rank, reorder), row in pd.DataFrame(solves).groupby(["rank", "reorder"], sort=False):
         label = f"{rank}" if reorder else f"{rank}, `reorder=False`"
         rows.append([label, *(cell(row[row.model.isin(group)]) for group in GROUPS.values())])
-    harness.publish(
-        "tt_accuracy", solves, "performance.md" if arguments.update_docs else None, rows
-    )
+    harness.publish("tt_accuracy", solves, rows, update_docs=arguments.update_docs)
 
 
 if __name__ == "__main__":
