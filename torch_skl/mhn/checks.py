@@ -22,3 +22,8 @@ def real_number(name: str, value: Any, *, zero: bool) -> float:
         bound = "of at least 0" if zero else "above 0"
         raise ValueError(f"{name} must be a finite number {bound}, got {value!r}")
     return float(number)
+
+
+def require_count(n: int, least: int) -> None:
+    if n < least:
+        raise ValueError(f"n must be at least {least}, got {n}")

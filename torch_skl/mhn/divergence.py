@@ -16,5 +16,6 @@ def exact_kl(truth: MHN, model: MHN) -> float:
         raise ValueError(
             f"both models need the same events, but they have {truth.n_events} and {model.n_events}"
         )
-    p, q = (ExactSolver().distribution(each.classical_theta()) for each in (truth, model))
+    thetas = [each._plain_theta("exact_kl") for each in (truth, model)]
+    p, q = (ExactSolver().distribution(theta).cpu() for theta in thetas)
     return float((p.xlogy(p) - p.xlogy(q)).sum())

@@ -1,28 +1,34 @@
 """The Mutual Hazard Network as a torch module."""
 
+import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_skl.mhn import progression
+from torch_skl.mhn.checks import require_count
 from torch_skl.mhn.cohort import Cohort
+from torch_skl.mhn.covariates import Encoding, effects_table, learn_encoding
 from torch_skl.mhn.effects import Effect, strongest_effects
+from torch_skl.mhn.progression import Questions
 from torch_skl.mhn.simulation import sample_orders
 from torch_skl.mhn.solvers.base import Solver
+from torch_skl.mhn.states import as_states, default_names, frequencies, split_states
 
 if TYPE_CHECKING:
+    import pandas
     import tntorch
 
 
-class MHN(nn.Module):
+class MHN(Questions, nn.Module):
     """A Mutual Hazard Network over ``n_events`` events.
 
     Event i occurs in a tumour x at rate exp(θ_ii + Σ_{j∈x} θ_ij), and the tumour is observed at
     rate 1. With ``observation=True``, θ has a last row ω and that rate is exp(Σ_{j∈x} ω_j).
+    A model made from a cohort with covariates c also has ``beta``, and adds β_i·c to θ_ii.
 
     Args:
         n_events: d, the number of events.
@@ -49,7 +55,7 @@ class MHN(nn.Module):
             raise ValueError(f"an MHN needs at least one event, got n_events={n_events}")
         if solver is not None and not isinstance(solver, Solver):
             raise TypeError(f"solver must be an instance such as ExactSolver(), got {solver!r}")
-        self.names = [f"E{i + 1}" for i in range(n_events)] if names is None else list(names)
+        self.names = default_names(n_events) if names is None else list(names)
         if isinstance(names, str) or not all(isinstance(name, str) for name in self.names):
             raise TypeError("names must be a sequence of strings, one for each event")
         if len(self.names) != n_events or len(set(self.names)) != n_events:
@@ -63,6 +69,8 @@ class MHN(nn.Module):
         self.metadata: dict[str, Any] = {}
         shape = (n_events + bool(observation), n_events)
         self.theta = nn.Parameter(torch.zeros(shape, dtype=torch.float64))
+        self.register_parameter("beta", None)
+        self.encoding = None
 
     @classmethod
     def from_theta(
@@ -87,14 +95,20 @@ class MHN(nn.Module):
     def from_cohort(
         cls, cohort: Cohort, solver: Solver | None = None, *, observation: bool = False
     ) -> "MHN":
-        """Make the cohort's independence model: no effects, and each event's odds as its rate."""
+        """Make the cohort's independence model: no effects, and each event's odds as its rate.
+
+        If the cohort has covariates, the model gets their encoding and a β of zeros.
+        """
         # Half a tumour keeps the rate of an event that never or always occurs finite.
         margin = 0.5 / (cohort.n_samples + 1)
-        frequencies = (cohort.weights @ cohort.states.double()).clamp(margin, 1 - margin)
-        theta = frequencies.logit().diag()
+        theta = frequencies(cohort.states, cohort.counts).clamp(margin, 1 - margin).logit().diag()
         if observation:
             theta = torch.cat([theta, theta.new_zeros(1, len(theta))])
-        return cls.from_theta(theta, solver, names=cohort.names)
+        model = cls.from_theta(theta, solver, names=cohort.names)
+        if getattr(cohort, "covariates", None) is not None:
+            encoding = learn_encoding(cohort.covariates, cohort.counts)
+            model._set_covariates(encoding, theta.new_zeros(model.n_events, len(encoding.columns)))
+        return model
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], solver: Solver | None = None) -> "MHN":
@@ -104,6 +118,8 @@ class MHN(nn.Module):
         record = read_model(path)
         model = cls.from_theta(record.theta, solver, names=record.names)
         model.metadata = record.metadata
+        if record.encoding is not None:
+            model._set_covariates(record.encoding, model.theta.new_tensor(record.beta))
         return model
 
     def save(
@@ -112,16 +128,16 @@ class MHN(nn.Module):
         """Write the model atomically and without rounding, as .json or as .csv for `mhn`.
 
         ``metadata`` may hold dataclasses: ``{"fit": result}`` keeps a fit's settings and history.
-        Beside ``NAME.csv`` it goes into ``NAME_meta.json``.
+        Beside ``NAME.csv`` it goes into ``NAME_meta.json``. A CSV has no place for β, and warns.
         """
         from torch_skl.mhn.files import ModelRecord, write_model
 
         _require_finite(self.theta)
-        write_model(path, ModelRecord(self.theta.tolist(), self.names, dict(metadata or {})))
-
-    @property
-    def n_events(self) -> int:
-        return self.theta.shape[1]
+        record = ModelRecord(self.theta.tolist(), self.names, dict(metadata or {}))
+        if self.beta is not None:
+            _require_finite(self.beta, "beta")
+            record = record._replace(encoding=self.encoding, beta=self.beta.tolist())
+        write_model(path, record)
 
     @property
     def observation(self) -> bool:
@@ -129,7 +145,10 @@ class MHN(nn.Module):
         return self.theta.shape[0] > self.n_events
 
     def classical_theta(self) -> Tensor:
-        """Return the (d, d) float64 θ of the classical MHN with this model's distribution."""
+        """Return the (d, d) float64 θ of the classical MHN with this model's distribution.
+
+        It leaves out β, so its base rates are an average tumour's; `given` adds β in.
+        """
         theta = self.theta.double()
         _require_finite(theta)
         if not self.observation:
@@ -137,132 +156,140 @@ class MHN(nn.Module):
         omega = theta[-1]
         return theta[:-1] - omega + omega.diag()
 
-    def forward(self, states: Any) -> Tensor:
-        """Return q_θ at 0/1 states: (n, d) -> (n,). A tensor train's values may be negative."""
-        q = self.solver.prob(self.classical_theta(), self._checked(states))
-        return q.to(self.theta.dtype)
+    def forward(self, states: Any, *, covariates: Any = None, offsets: Any = None) -> Tensor:
+        """Return q_θ, with the arguments of `log_prob`. A tensor train's values may be negative."""
+        return self._solve(self.solver.prob, states, covariates, offsets)
 
-    def log_prob(self, states: Any) -> Tensor:
-        """Return log q_θ at 0/1 states, without underflow: (n, d) -> (n,)."""
-        log_q = self.solver.log_prob(self.classical_theta(), self._checked(states))
-        return log_q.to(self.theta.dtype)
+    def log_prob(self, states: Any, *, covariates: Any = None, offsets: Any = None) -> Tensor:
+        """Return log q_θ at each state, without underflow: (n, d) -> (n,).
+
+        Args:
+            states: 0 and 1, or NaN for unknown entries, which are summed over. A DataFrame's
+                columns are matched by name.
+            covariates: for a model with β: a DataFrame with a row for each state, or a dict.
+            offsets: (n, d), added to the log base rates. Gradients flow back into them.
+        """
+        return self._solve(self.solver.log_prob, states, covariates, offsets)
+
+    def given(self, covariates: Any) -> "MHN":
+        """Return the plain MHN of tumours with these covariates, such as {"Tissue": "LUAD"}."""
+        theta, offsets = self.theta.detach().double().clone(), self._offsets(1, covariates)
+        if offsets is not None:
+            theta.diagonal().add_(offsets.detach()[0])
+        model = MHN.from_theta(theta, copy.deepcopy(self.solver), names=self.names)
+        # Effects between events, and so the findings, are the same for all covariates.
+        if "findings" in self.metadata:
+            model.metadata["findings"] = copy.deepcopy(self.metadata["findings"])
+        return model
+
+    def covariate_effects(self) -> "pandas.DataFrame":
+        """Return β in the covariates' own units and labels.
+
+        Each row has a ``covariate``, ``level`` and ``event``, and the ``effect`` on the event's log
+        rate: of a level against an average one, or of one more unit of a number. ``tumours``
+        counts the level, and ``spread`` is a number's standard deviation, else 1.
+        """
+        if self.encoding is None or self.beta is None:
+            raise ValueError("the model has no covariates; read the cohort with covariates=[...]")
+        return effects_table(self.encoding, self.beta, self.names)
 
     def tensor_train(self) -> "tntorch.Tensor":
         """Return q_θ as a tensor train with one mode of size 2 for each event.
 
-        The model's solver computes it if that is a `TTSolver`, and a default one otherwise.
+        The model's solver computes it if that is a `TTSolver`, and a default one otherwise. It
+        is not differentiable.
         """
         from torch_skl.mhn.solvers.tt import TTSolver
 
         solver = self.solver if isinstance(self.solver, TTSolver) else TTSolver()
-        return solver.tensor_train(self.classical_theta().detach())
+        return solver.tensor_train(self._plain_theta("a tensor train").detach())
 
-    def sample(self, n: int, generator: torch.Generator | None = None) -> Tensor:
-        """Draw n genotypes exactly: (n, d) int64."""
-        _require_count(n, 0)
-        return sample_orders(self.classical_theta().detach(), n, generator).clamp_(max=1)
-
-    def sample_trajectories(
-        self, n: int, generator: torch.Generator | None = None, *, start: Any = ()
-    ) -> list[progression.Trajectory]:
-        """Follow n tumours, exactly, until each is observed: its events in order, and their times.
-
-        Each begins at time 0 as the tumour ``start``, whose events the trajectories leave out.
-        Here and below, a tumour is the names of its events or a 0/1 vector.
-        """
-        _require_count(n, 0)
-        theta = self.classical_theta().detach()
-        omega = self.theta.detach()[self.n_events :].double().sum(0)  # 0 without the row
-        state = self._tumour(start)
-        return progression.sample_trajectories(theta, omega, self.names, state, n, generator)
-
-    def next_event_probs(
-        self, tumour: Any, *, before_observation: bool = False
-    ) -> dict[str, float]:
-        """Return each absent event's probability to be the tumour's next, likeliest first.
-
-        With ``before_observation=True`` the event must also precede the tumour's observation, and
-        what the probabilities lack of 1 is the probability that the observation comes first.
-        """
-        state = self._tumour(tumour)
-        rates = progression.log_rates(self.classical_theta().detach(), state[None])[0]
-        probs = (rates if before_observation else rates[:-1]).softmax(0).tolist()
-        absent = sorted((~state).nonzero()[:, 0].tolist(), key=lambda event: -probs[event])
-        return {self.names[event]: probs[event] for event in absent}
-
-    def likeliest_orders(self, tumour: Any, n: int = 1) -> list[progression.Order]:
-        """Return the n likeliest orders in which an observed tumour gained its events.
-
-        The search is exact, and refuses a tumour of more than 22 events.
-        """
-        _require_count(n, 1)
-        theta = self.classical_theta().detach()
-        return progression.likeliest_orders(theta, self.names, self._tumour(tumour), n)
-
-    def order_log_prob(self, events: Sequence[str]) -> Tensor:
-        """Return the log probability that a tumour gains these events in order and is observed."""
-        order = self._indices(events)
-        if len(order.unique()) < len(order):
-            raise ValueError(f"an event can occur only once, got the order {list(events)}")
-        return progression.order_log_prob(self.classical_theta(), order)
+    def sample(
+        self,
+        n: int,
+        generator: torch.Generator | None = None,
+        *,
+        covariates: Any = None,
+        offsets: Any = None,
+    ) -> Tensor:
+        """Draw n genotypes exactly: (n, d) int64. Covariates and offsets have 1 row, or n."""
+        require_count(n, 0)
+        with torch.no_grad():
+            theta, offsets = self.classical_theta(), self._offsets(n, covariates, offsets)
+            return sample_orders(theta, n, generator, offsets).clamp_(max=1)
 
     def strongest_effects(self, n: int = 10, *, sign: int = 0) -> list[Effect]:
         """Return up to n effects between events: promoting (sign 1), inhibiting (−1) or both."""
-        _require_count(n, 0)
+        require_count(n, 0)
         _require_finite(self.theta)
         return strongest_effects(self.theta.detach(), self.names, n, sign)
 
     def extra_repr(self) -> str:
-        return f"{self.n_events}, solver={self.solver!r}, observation={self.observation}"
+        covariates = "" if self.encoding is None else f", covariates={self.encoding.names}"
+        return (
+            f"{self.n_events}, solver={self.solver!r}, observation={self.observation}{covariates}"
+        )
 
-    def _indices(self, events: Sequence[str]) -> Tensor:
-        events = [events] if isinstance(events, str) else events
-        places = {name: place for place, name in enumerate(self.names)}
-        if unknown := [event for event in events if event not in places]:
-            raise ValueError(f"the model has no events named {unknown}; see model.names")
-        indices = [places[event] for event in events]
-        return torch.tensor(indices, dtype=torch.int64, device=self.theta.device)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A model pickled by a release without covariates lacks both.
+        state["_parameters"].setdefault("beta", None)
+        super().__setstate__({"encoding": None} | state)
 
-    def _tumour(self, tumour: Any) -> Tensor:
-        if hasattr(tumour, "keys"):  # A dict or a DataFrame's row, in any order.
-            if missing := [name for name in self.names if name not in tumour]:
-                raise ValueError(f"the tumour has no entries for the events {missing}")
-            tumour = [tumour[name] for name in self.names]
-        entries = [tumour] if isinstance(tumour, str) else list(tumour)
-        if all(isinstance(entry, str) for entry in entries):
-            state = self.theta.new_zeros(self.n_events, dtype=torch.bool)
-            return state.index_fill_(0, self._indices(entries), True)
-        if len(entries) != self.n_events or any(entry not in (0, 1) for entry in entries):
+    def _set_covariates(self, encoding: Encoding, beta: Tensor) -> None:
+        self.encoding, self.beta = encoding, nn.Parameter(beta.to(self.theta))
+
+    def _plain_theta(self, purpose: str) -> Tensor:
+        """Return the classical θ for a use that has no place for β."""
+        if self.encoding is not None:
             raise ValueError(
-                f"a tumour is a list of event names, or {self.n_events} entries of 0 and 1"
+                f"{purpose} cannot carry the effects of {self.encoding.names}; fix them first with "
+                f"model.given({{{self.encoding.names[0]!r}: ...}})"
             )
-        return torch.tensor([bool(entry) for entry in entries], device=self.theta.device)
+        return self.classical_theta()
 
-    def _checked(self, states: Any) -> Tensor:
-        states = torch.as_tensor(states, device=self.theta.device)
-        if states.ndim != 2 or states.shape[1] != self.n_events:
+    def _solve(
+        self, method: Callable[..., Tensor], states: Any, covariates: Any, offsets: Any
+    ) -> Tensor:
+        present, unknown = split_states(as_states(states, self.names, self.theta.device))
+        extras = {"offsets": self._offsets(len(present), covariates, offsets), "unknown": unknown}
+        extras = {name: value for name, value in extras.items() if value is not None}
+        return method(self.classical_theta(), present, **extras).to(self.theta.dtype)
+
+    def _offsets(self, n: int, covariates: Any, offsets: Any = None) -> Tensor | None:
+        """Return what n tumours add to the log base rates: (n, d) float64, or None for nothing."""
+        if offsets is not None:
+            offsets = torch.as_tensor(offsets, dtype=torch.float64, device=self.theta.device)
+            if offsets.shape not in ((n, self.n_events), (1, self.n_events)):
+                raise ValueError(
+                    f"offsets must have shape ({n}, {self.n_events}), one row for each tumour, "
+                    f"got {tuple(offsets.shape)}"
+                )
+            _require_finite(offsets, "offsets")
+            offsets = offsets.expand(n, -1)
+        if self.encoding is None or self.beta is None:
+            if covariates is not None:
+                raise ValueError(
+                    "the model has no covariates; leave them out, or make it with "
+                    "MHN.from_cohort from a cohort that has them"
+                )
+            return offsets
+        if covariates is None:
             raise ValueError(
-                f"states must have shape (n, {self.n_events}), one row for each genotype, "
-                f"got {tuple(states.shape)}"
+                f"the model's rates depend on {self.encoding.names}; pass covariates=, or fix "
+                f"them with model.given({{{self.encoding.names[0]!r}: ...}})"
             )
-        present = states.bool()
-        if states.dtype != torch.bool and not torch.equal(states, present.to(states.dtype)):
-            row, column = (states != present).nonzero()[0].tolist()
-            raise ValueError(
-                f"states must hold only 0 and 1, but states[{row}, {column}] is "
-                f"{states[row, column].item()}"
-            )
-        return present
+        columns = self.encoding.encode(covariates).to(self.beta.device)  # (n or 1, c)
+        if len(columns) not in (1, n):
+            raise ValueError(f"covariates has {len(columns)} rows, where {n} is needed")
+        _require_finite(self.beta, "beta")
+        shifts = (columns @ self.beta.double().T).expand(n, -1)
+        return shifts if offsets is None else shifts + offsets
 
 
-def _require_count(n: int, least: int) -> None:
-    if n < least:
-        raise ValueError(f"n must be at least {least}, got {n}")
-
-
-def _require_finite(theta: Tensor) -> None:
-    if not theta.isfinite().all():
+def _require_finite(values: Tensor, name: str = "theta") -> None:
+    # The sum is the quicker test, but large finite entries can overflow it.
+    if not values.detach().sum().isfinite() and not values.isfinite().all():
         raise ValueError(
-            "theta holds NaN or infinite entries; if training caused that, lower the learning "
+            f"{name} holds NaN or infinite entries; if training caused that, lower the learning "
             "rate or clip the gradient"
         )

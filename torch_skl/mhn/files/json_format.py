@@ -7,15 +7,19 @@ import reprlib
 import sys
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from torch_skl.mhn.atomic import atomic_write
+from torch_skl.mhn.covariates import Category, Encoding, Number
 from torch_skl.mhn.files.record import ModelRecord
 
 FORMAT = "torch_skl.mhn"
-VERSION = 1
+#: Version 2 adds covariates. A model without them is written as version 1, for older readers.
+VERSION = 2
 MAX_BYTES = 2**30
+_KINDS: dict[str, type[Category | Number]] = {"category": Category, "number": Number}
 
 
 def plain(value: Any) -> Any:
@@ -36,12 +40,16 @@ def plain(value: Any) -> Any:
 def write_json(path: Path, record: ModelRecord) -> None:
     fields = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1,
         "events": record.names,
         "observation": len(record.theta) > len(record.names),
         "theta": record.theta,
-        "metadata": plain(record.metadata),
     }
+    if record.encoding is not None:
+        kinds = {kind: name for name, kind in _KINDS.items()}
+        covariates = [{"kind": kinds[type(c)]} | plain(c) for c in record.encoding._covariates]
+        fields |= {"version": 2, "covariates": covariates, "beta": record.beta}
+    fields["metadata"] = plain(record.metadata)
     with atomic_write(path) as file:
         file.write(f"{_layout(fields)}\n".encode())
 
@@ -93,14 +101,8 @@ def read_json(path: Path) -> ModelRecord:
             "upgrade torch_skl"
         )
 
-    def require(holds: bool, place: str, expected: str, found: Any) -> None:
-        if not holds:
-            raise ValueError(
-                f"{path}: {place} must be {expected}, found {reprlib.repr(found)}; "
-                "correct it or restore the file from a copy"
-            )
-
-    require(_is_number(version) and version == VERSION, '"version"', str(VERSION), version)
+    require = partial(_require, path)
+    require(_is_number(version) and version in (1, 2), '"version"', "1 or 2", version)
     names: Any = fields.get("events")
     are_names = isinstance(names, list) and all(isinstance(name, str) for name in names)
     require(are_names and 0 < len(names) == len(set(names)), '"events"', "distinct names", names)
@@ -110,15 +112,58 @@ def read_json(path: Path) -> ModelRecord:
     require(isinstance(metadata, dict), '"metadata"', "an object", metadata)
 
     d = len(names)
-    theta: Any = fields.get("theta")
-    require(isinstance(theta, list), '"theta"', "a list of rows", theta)
-    require(len(theta) == d + observation, 'the length of "theta"', d + observation, len(theta))
-    for i, row in enumerate(theta):
-        require(isinstance(row, list) and len(row) == d, f"theta[{i}]", f"{d} numbers", row)
+    record = ModelRecord(_matrix(path, fields, "theta", d + observation, d), names, metadata)
+    if version == 1:
+        require("beta" not in fields, '"version"', '2 in a file with "beta"', version)
+        return record
+    entries: Any = fields.get("covariates")
+    require(isinstance(entries, list) and bool(entries), '"covariates"', "a list", entries)
+    encoding = Encoding(tuple(_covariate(path, entry) for entry in entries))
+    require(len(set(encoding.names)) == len(entries), '"covariates"', "distinct", encoding.names)
+    beta = _matrix(path, fields, "beta", d, len(encoding.columns))
+    return record._replace(encoding=encoding, beta=beta)
+
+
+def _matrix(
+    path: Path, fields: dict[str, Any], key: str, height: int, width: int
+) -> list[list[float]]:
+    rows: Any = fields.get(key)
+    _require(path, isinstance(rows, list), f'"{key}"', "a list of rows", rows)
+    _require(path, len(rows) == height, f'the length of "{key}"', height, len(rows))
+    for i, row in enumerate(rows):
+        fits = isinstance(row, list) and len(row) == width
+        _require(path, fits, f"{key}[{i}]", f"{width} numbers", row)
         for j, entry in enumerate(row):
             if not _is_number(entry):
-                require(False, f"theta[{i}][{j}]", "a finite number", entry)
-    return ModelRecord([list(map(float, row)) for row in theta], names, metadata)
+                _require(path, False, f"{key}[{i}][{j}]", "a finite number", entry)
+    return [list(map(float, row)) for row in rows]
+
+
+def _covariate(path: Path, entry: Any) -> Category | Number:
+    try:
+        covariate = _KINDS[entry["kind"]](**{k: v for k, v in entry.items() if k != "kind"})
+        columns = covariate.columns()
+        _, *numbers = vars(covariate).values()
+        sound = (
+            (isinstance(covariate, Category) or all(map(_is_number, numbers)))
+            and 0 < len(columns) == len({column.level for column in columns})
+            and all(
+                isinstance(name, str) and isinstance(level, str) and tumours > 0 and spread > 0
+                for name, level, tumours, spread in columns
+            )
+        )
+    except (LookupError, TypeError, ValueError):
+        sound = False
+    _require(path, sound, 'each of "covariates"', "a whole category or number", entry)
+    return covariate
+
+
+def _require(path: Path, holds: bool, place: str, expected: object, found: Any) -> None:
+    if not holds:
+        raise ValueError(
+            f"{path}: {place} must be {expected}, found {reprlib.repr(found)}; "
+            "correct it or restore the file from a copy"
+        )
 
 
 def _is_number(value: Any) -> bool:
