@@ -7,5 +7,6 @@
 from torch_skl.mhn.training.cross_validation import CrossValidation
 from torch_skl.mhn.training.distributed import process_group
 from torch_skl.mhn.training.fitting import FitResult, cross_validate, fit
+from torch_skl.mhn.training.method import Step
 
-__all__ = ["CrossValidation", "FitResult", "cross_validate", "fit", "process_group"]
+__all__ = ["CrossValidation", "FitResult", "Step", "cross_validate", "fit", "process_group"]
