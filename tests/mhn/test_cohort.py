@@ -124,7 +124,31 @@ def test_select_reorders_and_merges():
         cohort.select([])
 
 
+def test_select_and_table_keep_unknown_entries_covariates_and_ids():
+    states = torch.tensor([[1, np.nan], [1, 0], [1, 1], [0, 1]], dtype=torch.float64)
+    covariates = pd.DataFrame({"Tissue": ["lung", "lung", None, "lung"], "Age": [61, 61, 61, 70]})
+    rows, ids = torch.tensor([3, 0, 1, 2, 0]), list("abcde")
+    cohort = Cohort(states, rows.bincount(), ["A", "B"], [], covariates, ids, rows)
+    assert cohort.table().to_csv(na_rep="NA").splitlines() == [
+        "Sample ID,A,B,Tissue,Age",
+        "a,0,1,lung,70",
+        "b,1,NA,lung,61",
+        "c,1,0,lung,61",
+        "d,1,1,NA,61",
+        "e,1,NA,lung,61",
+    ]
+    pd.testing.assert_frame_equal(
+        cohort.select(["B", "A"]).table(), cohort.table()[["B", "A", "Tissue", "Age"]]
+    )
+    known = cohort.select(["A"])
+    assert (known.states.dtype, known.counts.tolist()) == (torch.int64, [1, 3, 1])
+    assert known.covariates["Tissue"].isna().tolist() == [False, False, True]
+    assert Cohort(states, cohort.counts, ["A", "B"]).table()["A"].tolist() == [1, 1, 1, 1, 0]
+
+
 def test_shapes_must_agree():
+    with refused("covariates must have a row for each of the 2"):
+        Cohort(torch.eye(2).long(), torch.ones(2).long(), ["A", "B"], covariates=FRAME)
     with refused("(2, 3)", "2 names"):
         Cohort(torch.eye(2, 3).long(), torch.ones(2).long(), ["A", "B"])
 

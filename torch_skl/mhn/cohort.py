@@ -1,9 +1,9 @@
 """A cohort of tumours, held as its distinct genotypes and their counts."""
 
 import os
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -15,6 +15,9 @@ from torch_skl.mhn.tables.events import Options, extract_events, name_list
 from torch_skl.mhn.tables.grid import Grid, read_grid
 from torch_skl.mhn.tables.layout import find_names
 from torch_skl.mhn.tables.source import counted, listed
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,16 +31,24 @@ class Cohort:
     ([[0, 0], [1, 0], [1, 1]], [0.25, 0.5, 0.25])
 
     Attributes:
-        states: (n, d) int64, distinct rows of 0 and 1.
-        counts: (n,) int64, the number of samples with each genotype.
+        states: (n, d) int64 of 0 and 1, or float64 with NaN if any entry is unknown. There is a
+            row for each distinct pair of genotype and covariates.
+        counts: (n,) int64, the number of samples in each row.
         names: the d events.
         notes: sentences that say what the reader took as ids, skipped or assumed.
+        covariates: a row for each row of ``states``, or None. Numeric columns are continuous and
+            the others are categories; a missing value is NaN.
+        ids: one for each sample, in the input's order, or None if the input has none.
+        rows: (samples,) int64: for each sample in the input's order, its row of ``states``.
     """
 
     states: Tensor
     counts: Tensor
     names: list[str]
     notes: list[str] = field(default_factory=list)
+    covariates: "pd.DataFrame | None" = None
+    ids: list[str] | None = None
+    rows: Tensor | None = None
 
     def __post_init__(self) -> None:
         if self.counts.ndim != 1 or self.states.shape != (len(self.counts), len(self.names)):
@@ -46,6 +57,13 @@ class Cohort:
                 f"{tuple(self.states.shape)}, counts {tuple(self.counts.shape)} and "
                 f"{counted(len(self.names), 'name')}"
             )
+        if self.covariates is not None and len(self.covariates) != len(self.states):
+            raise ValueError(
+                f"covariates must have a row for each of the {len(self.states):,} rows of states, "
+                f"got {len(self.covariates):,}"
+            )
+        if self.ids is not None and (self.rows is None or len(self.rows) != len(self.ids)):
+            raise ValueError("ids need rows: for each id, the row of states that it belongs to")
 
     @property
     def n_samples(self) -> int:
@@ -123,7 +141,8 @@ class Cohort:
     @classmethod
     def _from_grid(cls, grid: Grid, names: list[str] | None, options: Options) -> "Cohort":
         present, names = extract_events(grid, names, options)
-        return cls(*_tally(present), names, grid.source.notes)
+        states, rows, _ = _merge(present, None, None)
+        return cls(states, rows.bincount(), names, grid.source.notes, rows=rows)
 
     def select(self, names: Iterable[str]) -> "Cohort":
         """The same samples with only these events, in this order."""
@@ -134,14 +153,42 @@ class Cohort:
                 f"the cohort {problem if missing else 'needs at least one event'}; "
                 f"choose among {listed(self.names, 12)}"
             )
-        states, merged = self.states[:, list(found)].unique(dim=0, return_inverse=True)
-        counts = self.counts.new_zeros(len(states)).index_add_(0, merged, self.counts)
-        return replace(self, states=states, counts=counts, names=list(found.values()))
+        chosen = self.states[:, list(found)].cpu()
+        states, merged, covariates = _merge(
+            (chosen == 1).numpy(), chosen.isnan().numpy(), self.covariates
+        )
+        states, merged = states.to(self.states.device), merged.to(self.counts.device)
+        return replace(
+            self,
+            states=states,
+            counts=self.counts.new_zeros(len(states)).index_add_(0, merged, self.counts),
+            names=list(found.values()),
+            covariates=covariates,
+            rows=None if self.rows is None else merged[self.rows],
+        )
+
+    def table(self) -> "pd.DataFrame":
+        """A row for each sample, indexed by id: the events (NA if unknown), then the covariates."""
+        import pandas as pd
+
+        rows = (
+            (torch.repeat_interleave(self.counts) if self.rows is None else self.rows).cpu().numpy()
+        )
+        states = self.states.cpu()
+        table = pd.DataFrame((states == 1).numpy()[rows].astype(np.int64), columns=self.names)
+        if states.is_floating_point():
+            table = table.astype("Int64").mask(states.isnan().numpy()[rows])
+        if self.covariates is not None:
+            table = pd.concat([table, self.covariates.iloc[rows].reset_index(drop=True)], axis=1)
+        return table if self.ids is None else table.set_axis(pd.Index(self.ids, name="Sample ID"))
 
     def to(self, device: torch.device | str | int) -> "Cohort":
         """The same cohort with its tensors on a device."""
         device = torch.device(device)
-        return replace(self, states=self.states.to(device), counts=self.counts.to(device))
+        rows = None if self.rows is None else self.rows.to(device)
+        return replace(
+            self, states=self.states.to(device), counts=self.counts.to(device), rows=rows
+        )
 
     def __repr__(self) -> str:
         return (
@@ -150,12 +197,26 @@ class Cohort:
         )
 
 
-def _tally(present: NDArray[np.bool_]) -> tuple[Tensor, Tensor]:
-    """The distinct rows in sorted order, and their counts. Hashing is far faster than unique()."""
-    packed = np.ascontiguousarray(np.packbits(present, axis=1))
-    tally = Counter(packed.view(f"V{packed.shape[1]}").ravel().tolist())
-    genotypes = sorted(tally)
-    packed = np.frombuffer(b"".join(genotypes), np.uint8).reshape(len(genotypes), -1)
-    states = np.unpackbits(packed, axis=1, count=present.shape[1]).astype(np.int64)
-    counts = np.array([tally[genotype] for genotype in genotypes], dtype=np.int64)
-    return torch.from_numpy(states), torch.from_numpy(counts)
+def _merge(
+    present: NDArray[np.bool_], unknown: NDArray[np.bool_] | None, covariates: "pd.DataFrame | None"
+) -> "tuple[Tensor, Tensor, pd.DataFrame | None]":
+    """The distinct states in sorted order, each sample's row among them, and their covariates."""
+    unknown = unknown if unknown is not None and unknown.any() else None
+    parts = [np.packbits(bits, axis=1) for bits in (present, unknown) if bits is not None]
+    if covariates is not None:
+        for _, column in covariates.items():
+            parts.append(column.factorize(sort=True)[0].astype(">i4")[:, None].view(np.uint8))
+    packed = np.ascontiguousarray(np.hstack(parts))
+    # Hashing is far faster than unique().
+    keys = packed.view(f"V{packed.shape[1]}").ravel().tolist()
+    row_of = {key: row for row, key in enumerate(sorted(set(keys)))}
+    rows = np.fromiter(map(row_of.__getitem__, keys), np.int64, len(keys))
+    examples = np.empty(len(row_of), np.int64)
+    examples[rows] = np.arange(len(rows))
+
+    states = present[examples].astype(np.int64 if unknown is None else np.float64, order="C")
+    if unknown is not None:
+        states[unknown[examples]] = np.nan
+    if covariates is not None:
+        covariates = covariates.iloc[examples].reset_index(drop=True)
+    return torch.from_numpy(states), torch.from_numpy(rows), covariates
