@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from tests.dense import all_states, dense_q, seeded_theta
-from torch_skl.mhn import progression
+from torch_skl.mhn.progression import paths as progression
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.solvers.exact import ExactSolver
 

@@ -7,8 +7,11 @@ import torch
 from torch import Tensor
 
 from torch_skl.mhn.checks import require_count
+from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.covariates import Encoding
 from torch_skl.mhn.progression import paths
+from torch_skl.mhn.progression.tumours import Tumours
+from torch_skl.mhn.tables.source import listed
 
 
 class Questions:
@@ -69,6 +72,22 @@ class Questions:
         if len(order.unique()) < len(order):
             raise ValueError(f"an event can occur only once, got the order {list(events)}")
         return paths.order_log_prob(self.classical_theta(), order)
+
+    def _tumours(self, cohort: Cohort) -> Tumours:
+        """Take the model's events, and its covariates if it has any, from a cohort."""
+        if not isinstance(cohort, Cohort):
+            raise TypeError(
+                f"expected a Cohort, got {type(cohort).__name__}; make one with Cohort.read or "
+                "Cohort.from_samples"
+            )
+        places = {name: place for place, name in enumerate(cohort.names)}
+        if missing := [name for name in self.names if name not in places]:
+            raise ValueError(f"the cohort lacks the model's events {listed(missing)}")
+        states = cohort.states[:, [places[name] for name in self.names]]
+        covariates = None if self.encoding is None else cohort.covariates
+        offsets = self._offsets(len(states), covariates)
+        omega = self.theta[self.n_events :].double().sum(0)  # 0 without the row
+        return Tumours.of(self.classical_theta(), omega, states, offsets, cohort.counts)
 
     def _indices(self, events: Sequence[str]) -> Tensor:
         events = [events] if isinstance(events, str) else events
