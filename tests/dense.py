@@ -1,5 +1,9 @@
-"""The MHN written out as a dense linear system: the reference that the solvers must match."""
+"""The MHN written out as a dense linear system: the reference that the solvers must match.
 
+Seeded inputs come from NumPy's RandomState, whose stream is the same in every version.
+"""
+
+import numpy as np
 import torch
 
 
@@ -29,18 +33,35 @@ def dense_q(theta):
     return torch.linalg.solve(dense_operator(theta), start)
 
 
+def dense_prob(theta, states, *, offsets=None, unknown=None):
+    """q_θ at each state, under its own offsets and summed over its unknown entries."""
+    matches = all_states(len(theta)).bool() == states.bool()[:, None]  # (n, 2^d, d)
+    if unknown is not None:
+        matches |= unknown[:, None]
+    if offsets is None:
+        return matches.all(2).double() @ dense_q(theta)
+    return (matches.all(2) * torch.stack([dense_q(theta + row.diag()) for row in offsets])).sum(1)
+
+
 def seeded_theta(d, seed=0, scale=0.7):
     """A θ with every effect non-zero."""
-    generator = torch.Generator().manual_seed(seed)
-    return scale * torch.randn(d, d, dtype=torch.float64, generator=generator) - torch.eye(d)
+    return torch.from_numpy(scale * np.random.RandomState(seed).randn(d, d) - np.eye(d))
+
+
+def seeded_offsets(n, d, seed=0):
+    return torch.from_numpy(np.random.RandomState([seed, 1]).randn(n, d))
 
 
 def seeded_states(n, d, seed=0, share=0.4):
     """Random genotypes, with the empty and the full one first."""
-    generator = torch.Generator().manual_seed(seed)
-    states = torch.rand(n, d, generator=generator, device="cpu") < share
+    states = torch.from_numpy(np.random.RandomState([seed, 2]).rand(n, d) < share)
     states[0], states[1] = False, True
     return states
+
+
+def seeded_unknown(states, seed=0, share=0.3):
+    """Mark some of the absent entries as unknown."""
+    return torch.from_numpy(np.random.RandomState([seed, 3]).rand(*states.shape) < share) & ~states
 
 
 def value_and_gradient(evaluate, theta):

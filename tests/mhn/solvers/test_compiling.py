@@ -1,10 +1,15 @@
 import importlib.util
+import signal
 import sys
 
 import numba
+import numpy as np
+import pytest
+
+from torch_skl.mhn.solvers.compiling import kernel
 
 SOURCE = """
-from torch_skl.mhn.solvers.lattice.compiling import kernel
+from torch_skl.mhn.solvers.compiling import kernel
 
 @kernel
 def double(x):
@@ -12,12 +17,17 @@ def double(x):
 """
 
 
-def load_kernel(path, monkeypatch):
+def load(path, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
     spec = importlib.util.spec_from_file_location(path.stem, path)
     module = importlib.util.module_from_spec(spec)
     monkeypatch.setitem(sys.modules, path.stem, module)
     spec.loader.exec_module(module)
-    return module.double
+    return module
+
+
+def load_kernel(path, monkeypatch):
+    return load(path, monkeypatch).double
 
 
 def test_a_second_import_finds_the_compiled_kernel(tmp_path, monkeypatch):
@@ -40,3 +50,65 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path, monkeypatch):
     double = load_kernel(path, monkeypatch)
     assert double(2) == 4
     assert double.stats.cache_path is None
+
+
+CALLER = """
+import inner
+from inner import double
+from settings import SHIFT
+from torch_skl.mhn.solvers.compiling import kernel
+
+@kernel
+def outer(x):
+    return middle(x) + SHIFT
+
+@kernel
+def middle(x):
+    return {call}(x)
+"""
+
+
+@pytest.mark.parametrize("call", ["double", "inner.double"])
+def test_the_cache_follows_just_what_a_kernel_uses_from_other_files(call, tmp_path, monkeypatch):
+    def run(**files):
+        for name, text in files.items():
+            (tmp_path / f"{name}.py").write_text(text)
+        *_, caller = (
+            load(tmp_path / f"{name}.py", monkeypatch) for name in ("inner", "settings", "caller")
+        )
+        return caller.outer(10), bool(caller.outer.stats.cache_hits)
+
+    assert run(inner=SOURCE, settings="SHIFT = 1", caller=CALLER.format(call=call)) == (21, False)
+    assert run(settings="SHIFT = 1\nOTHER = 5") == (21, True)
+    assert run(settings="SHIFT = 2") == (22, False)
+    assert run(inner=SOURCE.replace("2 * x", "3 * x")) == (32, False)
+
+
+@kernel
+def slow_pair(values, steps):
+    for step in range(steps):
+        values[0] = np.sin(values[0] + step)
+    return values[:1], (values[1:], steps)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
+def test_ctrl_c_in_a_kernel_that_returns_arrays_is_a_keyboard_interrupt():
+    values = np.zeros(2)
+    slow_pair(values, 1)
+    previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.005)
+        with pytest.raises(KeyboardInterrupt):
+            slow_pair(values, 5_000_000)
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, previous)
+
+
+def test_a_result_that_ctrl_c_could_crash_on_is_refused():
+    @kernel
+    def listed(x):
+        return [x]
+
+    with pytest.raises(TypeError, match="plain tuples"):
+        listed(1)

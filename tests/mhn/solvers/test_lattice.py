@@ -9,8 +9,8 @@ from tests.dense import dense_value_and_gradient, seeded_states, seeded_theta, v
 from torch_skl.mhn import ExactSolver
 from torch_skl.mhn.solvers import exact
 from torch_skl.mhn.solvers.lattice.cover import cover
-from torch_skl.mhn.solvers.lattice.threads import one_blas_thread
 from torch_skl.mhn.solvers.lattice.train_entries import train_entries
+from torch_skl.mhn.solvers.threads import one_blas_thread
 from torch_skl.mhn.solvers.tt import train as tt
 
 

@@ -1,7 +1,10 @@
 """The interface between a model and the method that computes its probabilities."""
 
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
@@ -14,6 +17,29 @@ class AccuracyWarning(UserWarning):
     """An approximation is too poor to trust. The message names a remedy."""
 
 
+_held: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
+
+
+def warn_inaccurate(warning: str | Warning, *, stacklevel: int = 2) -> None:
+    """Raise an `AccuracyWarning`, or hand it to the innermost `held_warnings` of this thread."""
+    warning = AccuracyWarning(warning) if isinstance(warning, str) else warning
+    if (held := _held.get()) is None:
+        warnings.warn(warning, stacklevel=stacklevel + 1)
+    else:
+        held.append(warning)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[Warning]]:
+    """Collect this thread's accuracy warnings in place of showing them, whatever the filters."""
+    held: list[Warning] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Report(ABC):
     """How accurate a solver's latest answer is. Fields are plain values, fit for JSON."""
@@ -24,11 +50,14 @@ class Report(ABC):
 
 
 class Solver(ABC):
-    """Computes q_θ at given states, differentiably in θ.
+    """Computes q_θ at given states, differentiably in θ and the offsets.
 
     ``theta`` is a classical MHN's (d, d) float64 matrix and ``states`` an (n, d) bool tensor on
     the same device; `MHN` sees to both. Rows may repeat, and n may be 0. Whatever a solver keeps
     between calls is a cache, and never makes an answer wrong.
+
+    ``offsets`` (n, d) float64 are added to each row's log base rates. ``unknown`` (n, d) bool marks
+    the entries to sum over, where ``states`` is False. Callers pass neither unless it is needed.
     """
 
     name: ClassVar[str]
@@ -38,30 +67,69 @@ class Solver(ABC):
     report: Report | None = None
 
     @abstractmethod
-    def log_prob(self, theta: Tensor, states: Tensor) -> Tensor:
+    def log_prob(
+        self,
+        theta: Tensor,
+        states: Tensor,
+        *,
+        offsets: Tensor | None = None,
+        unknown: Tensor | None = None,
+    ) -> Tensor:
         """Return log q_θ at each state: (n,)."""
 
-    def prob(self, theta: Tensor, states: Tensor) -> Tensor:
+    def prob(
+        self,
+        theta: Tensor,
+        states: Tensor,
+        *,
+        offsets: Tensor | None = None,
+        unknown: Tensor | None = None,
+    ) -> Tensor:
         """Return q_θ at each state: (n,)."""
-        return self.log_prob(theta, states).exp()
+        return self.log_prob(theta, states, **keywords(offsets, unknown)).exp()
 
-    def is_exact(self, states: Tensor) -> bool:
+    def is_exact(
+        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
+    ) -> bool:
         """Whether values and gradients at these states are exact, as a line search needs."""
         return False
 
-    def costs(self, states: Tensor) -> Tensor:
+    def costs(
+        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
+    ) -> Tensor:
         """Estimate the relative work each state takes: (n,) float64."""
-        return 1.0 + states.sum(1).double()
+        return 1.0 + possible(states, unknown).sum(1).double()
+
+
+def keywords(
+    offsets: Tensor | None, unknown: Tensor | None, rows: Tensor | slice = slice(None)
+) -> dict[str, Tensor]:
+    """Return the keywords that a solver needs for these rows."""
+    given = {"offsets": offsets, "unknown": unknown}
+    return {name: value[rows] for name, value in given.items() if value is not None}
+
+
+def possible(states: Tensor, unknown: Tensor | None) -> Tensor:
+    """Mark the events that each row has or may have."""
+    return states if unknown is None else states | unknown
 
 
 class StatesCache(Generic[Value]):
     """Remembers what was worked out for the latest states. It compares contents, not identity."""
 
     def __init__(self) -> None:
-        self._latest: tuple[Tensor, Value] | None = None
+        self._latest: tuple[list[Tensor | None], Value] | None = None
 
-    def get(self, states: Tensor, make: Callable[[Tensor], Value]) -> Value:
-        latest = self._latest
-        if latest is None or latest[0].device != states.device or not latest[0].equal(states):
-            latest = self._latest = (states.clone(), make(states))
+    def get(self, states: Tensor, make: Callable[..., Value], *others: Tensor | None) -> Value:
+        """Return ``make(states, *others)``."""
+        latest, key = self._latest, (states, *others)
+        if latest is None or len(latest[0]) != len(key) or not all(map(_same, latest[0], key)):
+            copies = [None if part is None else part.detach().clone() for part in key]
+            latest = self._latest = (copies, make(*key))
         return latest[1]
+
+
+def _same(first: Tensor | None, second: Tensor | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return first.device == second.device and first.equal(second)

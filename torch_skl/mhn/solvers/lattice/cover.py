@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_skl.mhn.solvers.lattice.compiling import kernel
+from torch_skl.mhn.solvers.compiling import kernel
 
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_skl.mhn.solvers.lattice.compiling import kernel
+from torch_skl.mhn.solvers.compiling import kernel
 from torch_skl.mhn.solvers.lattice.cover import Batch, Flags, Indices
-from torch_skl.mhn.solvers.lattice.threads import one_blas_thread
+from torch_skl.mhn.solvers.threads import one_blas_thread
 
 Floats = NDArray[np.float64]
 Unsigned = NDArray[np.uint32]

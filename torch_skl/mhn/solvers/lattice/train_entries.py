@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from torch_skl.mhn.solvers.lattice.compiling import kernel
+from torch_skl.mhn.solvers.compiling import kernel
 from torch_skl.mhn.solvers.lattice.cover import Batch, Flags, Indices
 from torch_skl.mhn.solvers.lattice.substitution import Floats, events_of
-from torch_skl.mhn.solvers.lattice.threads import one_blas_thread
+from torch_skl.mhn.solvers.threads import one_blas_thread
 
 
 def train_entries(cores: Floats, batch: Batch) -> Floats:

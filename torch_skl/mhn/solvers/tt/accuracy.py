@@ -1,12 +1,11 @@
 """Measures how good a tensor train of q_θ is, and warns when it is poor."""
 
-import warnings
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.solvers.base import AccuracyWarning, Report
+from torch_skl.mhn.solvers.base import Report, warn_inaccurate
 from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.solvers.tt.adjoint import substitution_limit
 from torch_skl.mhn.solvers.tt.train import Train, entries
@@ -45,11 +44,9 @@ class TTReport(Report):
             or self.residual > _MAX_RESIDUAL
             or abs(self.mass - 1) > _MAX_LOST_MASS
         ):
-            warnings.warn(
+            warn_inaccurate(
                 f"the rank is too low to trust ({self}); try rank={2 * self.rank} "
-                f"(--rank {2 * self.rank}), or AutoSolver (--solver auto)",
-                AccuracyWarning,
-                stacklevel=2,
+                f"(--rank {2 * self.rank}), or AutoSolver (--solver auto)"
             )
 
 

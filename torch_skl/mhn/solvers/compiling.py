@@ -1,0 +1,112 @@
+"""How loops are compiled: `kernel` is the one door to numba."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.registry import CPUDispatcher
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "nopython": True,
+    "nogil": True,
+    # Reassociation lets sums vectorise. Full fastmath would also assume away inf and NaN.
+    "fastmath": ("reassoc", "contract"),
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and cache the result beside the source or in the user's cache.
+
+    A kernel runs without the GIL, and may call other kernels and read constants from any file.
+    """
+    return cast(Function, _Kernel(function))
+
+
+class _Kernel(CPUDispatcher):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function, targetoptions=_OPTIONS | {"fastmath": set(_OPTIONS["fastmath"])})
+        # Without a source file or a writable folder, each process compiles anew.
+        self.source = b""
+        with suppress(OSError, RuntimeError):
+            self.source = _digest(inspect.getfile(function))
+            self._cache = _Cache(self)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            result = super().__call__(*arguments, **keywords)
+        except SystemError as error:
+            # Returning an array runs Python code, where a waiting signal raises. Numba carries on.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
+                cause = cause.__cause__
+            raise cause from None
+        if not _is_plain(result):
+            raise TypeError(
+                f"{self.__name__} returns a {type(result).__name__} to Python, where Ctrl-C would "
+                "crash numba; return numbers, arrays or plain tuples of them"
+            )
+        return result
+
+
+def _is_plain(result: object) -> bool:
+    if type(result) is tuple:
+        return all(map(_is_plain, result))
+    return result is None or isinstance(result, np.ndarray | int | float | complex | np.generic)
+
+
+class _Cache(FunctionCache):
+    """Numba watches only a kernel's own file, though it compiles in all that the kernel uses."""
+
+    def __init__(self, owner: _Kernel) -> None:
+        super().__init__(owner.py_func)
+        self._owner = owner
+
+    def _index_key(self, *arguments: Any) -> tuple[Any, ...]:
+        parts = b"".join([repr(_OPTIONS).encode(), *_ingredients(self._owner, set())])
+        return (*super()._index_key(*arguments), hashlib.sha256(parts).hexdigest())
+
+
+def _ingredients(value: object, seen: set[_Kernel]) -> Iterator[bytes]:
+    """Yield what a compiled value is made of: sources of kernels, and values of constants."""
+    if isinstance(value, _Kernel) and value not in seen:
+        seen.add(value)
+        yield value.source
+        function = value.py_func
+        for used in _look_up(sorted(_names(function.__code__)), function.__globals__, set()):
+            yield from _ingredients(used, seen)
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from _ingredients(item, seen)
+    elif isinstance(value, np.ndarray):
+        yield repr((value.dtype, value.shape)).encode() + value.tobytes()
+    elif isinstance(value, int | float | str | np.generic | type):
+        yield repr((value, getattr(value, "_fields", ()))).encode()
+
+
+def _names(code: CodeType) -> set[str]:
+    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
+    return set(code.co_names).union(*inner)
+
+
+def _look_up(names: list[str], scope: dict[str, Any], visited: set[ModuleType]) -> Iterator[object]:
+    """Yield the names' values, also where they are written ``module.name``."""
+    for value in map(scope.get, names):
+        if not isinstance(value, ModuleType):
+            yield value
+        elif value not in visited and value is not np:
+            visited.add(value)
+            yield from _look_up(names, vars(value), visited)
+
+
+def _digest(path: str) -> bytes:
+    return hashlib.sha256(Path(path).read_bytes()).digest()

@@ -1,0 +1,133 @@
+"""Joins a solver that works out its own gradient to autograd and `torch.func`.
+
+Torch's `once_differentiable` is not enough: it lets a Hessian through as zeros.
+"""
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+#: From the gradient in the values, and whether that in the offsets is wanted, to the gradients in θ
+#: and in the offsets. It may be called several times.
+Pullback = Callable[[Tensor, bool], tuple[Tensor, Tensor | None]]
+#: From θ, states, offsets and unknown, as plain tensors, to the values and their pullback.
+Evaluate = Callable[[Tensor, Tensor, Tensor | None, Tensor | None], tuple[Tensor, Pullback]]
+#: The same values from θ and the offsets, in torch's own operations.
+Formula = Callable[[Tensor, Tensor | None], Tensor]
+
+_FIRST_ONLY = (
+    "this solver gives first derivatives only; use ExactSolver for second derivatives, such as a "
+    "Hessian"
+)
+
+
+def differentiable(
+    evaluate: Evaluate,
+    theta: Tensor,
+    states: Tensor,
+    offsets: Tensor | None = None,
+    unknown: Tensor | None = None,
+) -> Tensor:
+    """Return the values of ``evaluate``, with its pullback as their gradient.
+
+    Higher derivatives are those of the pullback's method ``formula``, and raise if it has none.
+    Under `torch.func`, tensors have readable data only inside ``evaluate`` and the pullback.
+    """
+    return _Values.apply(theta, offsets, states, unknown, evaluate)[0]
+
+
+@dataclass(frozen=True)
+class _Derivatives:
+    pullback: Pullback
+
+    def formula(self, theta: Tensor, offsets: Tensor | None = None) -> Tensor:
+        formula: Formula | None = getattr(self.pullback, "formula", None)
+        if formula is None:
+            raise NotImplementedError(_FIRST_ONLY)
+        return formula(theta, offsets)
+
+    def gradients(self, weights: Tensor, *inputs: Tensor) -> tuple[Tensor, ...]:
+        return torch.func.vjp(self.formula, *inputs)[1](weights)
+
+
+class _ReverseOnly(torch.autograd.Function):
+    @staticmethod
+    def jvp(ctx: Any, *tangents: Any) -> None:
+        # Torch would take a forward derivative of this rule to be zero.
+        raise NotImplementedError(
+            "an MHN has no forward-mode derivatives; use torch.func.jacrev, and for a Hessian "
+            "jacrev(jacrev(f)) or torch.autograd.functional.hessian"
+        )
+
+
+class _Values(_ReverseOnly):
+    @staticmethod
+    def forward(*inputs: Any) -> tuple[Tensor, _Derivatives]:
+        theta, offsets, states, unknown, evaluate = inputs
+        values, pullback = evaluate(theta.detach(), states, _detached(offsets), unknown)
+        # An alias, so that a pullback that keeps the values does not keep its own graph alive.
+        return values.detach(), _Derivatives(pullback)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Sequence[Any], output: Sequence[Any]) -> None:
+        ctx.derivatives = output[1]
+        ctx.save_for_backward(*(tensor for tensor in inputs[:2] if tensor is not None))
+
+    @staticmethod
+    def backward(ctx: Any, weights: Tensor, _: None) -> tuple[Tensor | None, ...]:
+        options = (ctx.derivatives, ctx.needs_input_grad[1])
+        return _padded(_Gradients.apply(*options, weights, *ctx.saved_tensors), 5)
+
+    @staticmethod
+    def vmap(*_: Any) -> None:
+        raise NotImplementedError(
+            "an MHN cannot be evaluated inside torch.vmap; pass all states in one call, and use "
+            "torch.func.jacrev for the gradient of each"
+        )
+
+
+class _Gradients(_ReverseOnly):
+    """The pullback as a function of the weights, θ and any offsets."""
+
+    @staticmethod
+    def forward(*inputs: Any) -> tuple[Tensor, ...]:
+        derivatives, with_offsets, weights = inputs[:3]
+        return derivatives.pullback(weights.detach(), with_offsets)[: 1 + with_offsets]
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Sequence[Any], output: Sequence[Tensor]) -> None:
+        derivatives, n_outputs = inputs[0], len(output)
+        ctx.function = lambda *tensors: derivatives.gradients(*tensors)[:n_outputs]
+        ctx.save_for_backward(*inputs[2:])
+
+    @staticmethod
+    def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
+        return None, None, *torch.func.vjp(ctx.function, *ctx.saved_tensors)[1](cotangents)
+
+    @staticmethod
+    def vmap(info: Any, dims: Sequence[int | None], *inputs: Any) -> tuple[Any, int]:
+        def member(index: int) -> tuple[Tensor, ...]:
+            pairs = zip(inputs, dims, strict=True)
+            return _Gradients.apply(
+                *(x if dim is None else x.select(dim, index) for x, dim in pairs)
+            )
+
+        members = map(member, range(info.batch_size))
+        return tuple(map(torch.stack, zip(*members, strict=True))), 0
+
+
+def _detached(tensor: Tensor | None) -> Tensor | None:
+    return None if tensor is None else tensor.detach()
+
+
+def _padded(gradients: tuple[Tensor, ...], length: int) -> tuple[Tensor | None, ...]:
+    return gradients + (None,) * (length - len(gradients))
+
+
+# Torch asks for these signatures in every call, which would take longer than a small solve.
+for _forward in (_Values.forward, _Gradients.forward):
+    _forward.__signature__ = inspect.signature(_forward)  # type: ignore[attr-defined]
