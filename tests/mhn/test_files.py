@@ -105,6 +105,27 @@ def test_an_observation_model_that_mhn_saved_without_names(written):
     assert model.theta.tolist() == [[-1, 0.5], [0, 2], [0.25, 0]]
 
 
+@pytest.mark.parametrize("observation", [False, True])
+@pytest.mark.parametrize(
+    ("header", "labels", "names"),
+    [
+        ("A,'+1q", None, ["A", "+1q"]),  # pandas with index=False
+        (",A,B", "012", ["A", "B"]),  # pandas with its own index
+        ('"","A","B"', "123", ["A", "B"]),  # R's write.csv
+        ("A,B", "123", ["A", "B"]),  # R's write.table
+        ("0,1", None, ["0", "1"]),
+        ("17,8", None, ["17", "8"]),
+        ("event,0,1", "012", ["0", "1"]),
+        (None, None, ["E1", "E2"]),  # numpy.savetxt
+    ],
+)
+def test_theta_without_row_names(written, header, labels, names, observation):
+    theta = [[-1.5, 0.25], [0.0, 2.0], [0.5, -1.0]][: 2 + observation]
+    rows = [([labels[i]] if labels else []) + list(map(str, row)) for i, row in enumerate(theta)]
+    model = load(written("\n".join([header] * bool(header) + [",".join(row) for row in rows])))
+    assert (model.names, model.theta.tolist()) == (names, theta)
+
+
 def test_a_damaged_side_file_costs_only_the_metadata(written):
     written("{", "theta_meta.json")
     with pytest.warns(UserWarning, match="theta_meta.json"):
@@ -142,7 +163,9 @@ def test_json_in_other_encodings_and_under_another_name(written, encoding):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "version 2.*upgrade"),
+        ({"version": 3}, "version 3.*upgrade"),
+        ({"version": 2}, '"covariates" must be a list'),
+        ({"beta": [[1], [1]]}, '"version" must be 2'),
         ({"version": True}, '"version" must be 1'),
         ({"format": "other"}, "not a model file"),
         ({"events": ["A", "A"]}, "distinct names"),

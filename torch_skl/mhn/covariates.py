@@ -133,6 +133,11 @@ class Encoding:
         return [covariate.name for covariate in self._covariates]
 
     @property
+    def categories(self) -> list[str]:
+        """The names of those that are no numbers."""
+        return [each.name for each in self._covariates if isinstance(each, Category)]
+
+    @property
     def columns(self) -> list[Column]:
         """The meaning of each column of β."""
         return [column for covariate in self._covariates for column in covariate.columns()]
@@ -162,11 +167,14 @@ def learn_encoding(table: "pd.DataFrame", counts: Tensor) -> Encoding:
     return encoding
 
 
-def draw_covariates(encoding: Encoding, n: int, random: np.random.Generator) -> "pd.DataFrame":
-    """Draw each covariate on its own: levels by their frequency, numbers from a clipped normal."""
+def draw_covariates(
+    encoding: Encoding, n: int, random: np.random.Generator, given: Mapping[str, Any]
+) -> "pd.DataFrame":
+    """Draw those not given on their own: levels by frequency, numbers from a clipped normal."""
     import pandas as pd
 
-    return pd.DataFrame({each.name: each.draw(n, random) for each in encoding._covariates})
+    drawn = {each.name: each.draw(n, random) for each in encoding._covariates}
+    return pd.DataFrame(drawn | dict(given), index=range(n))
 
 
 def effects_table(encoding: Encoding, beta: Tensor, events: Sequence[str]) -> "pd.DataFrame":

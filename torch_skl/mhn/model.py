@@ -105,7 +105,7 @@ class MHN(Questions, nn.Module):
         if observation:
             theta = torch.cat([theta, theta.new_zeros(1, len(theta))])
         model = cls.from_theta(theta, solver, names=cohort.names)
-        if getattr(cohort, "covariates", None) is not None:
+        if cohort.covariates is not None:
             encoding = learn_encoding(cohort.covariates, cohort.counts)
             model._set_covariates(encoding, theta.new_zeros(model.n_events, len(encoding.columns)))
         return model

@@ -55,13 +55,22 @@ def default_names(n_events: int) -> list[str]:
     return [f"E{i + 1}" for i in range(n_events)]
 
 
+def is_unnamed(names: Sequence[str]) -> bool:
+    """Whether these are only the placeholders that we, pandas or R give to unnamed columns."""
+    styles = (("E", 1), ("", 0), ("V", 1))
+    return any(
+        list(names) == [f"{letter}{i + start}" for i in range(len(names))]
+        for letter, start in styles
+    )
+
+
 def _event_columns(table: Any, names: Sequence[str]) -> Any:
     """Pick a DataFrame's columns by name, or by position if either side has no names."""
     table = table.rename(columns=str)
-    labels, d = list(table.columns), len(names)
+    labels = list(table.columns)
     if not (missing := sorted(set(names) - set(labels))):
         table = table[list(names)]
-    elif list(names) != default_names(d) and labels != [str(i) for i in range(d)]:
+    elif not (is_unnamed(names) or is_unnamed(labels)):
         raise ValueError(f"the table has no columns for the events {missing}; see model.names")
     try:
         return table.to_numpy(dtype=float, na_value=float("nan"), copy=True)

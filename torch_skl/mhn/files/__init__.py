@@ -1,13 +1,14 @@
-"""Model files: our versioned JSON, and the CSV layout of the `mhn` package."""
+"""What we write: models as versioned JSON or in the `mhn` package's layout, and tables."""
 
 import os
 from pathlib import Path
 
-from torch_skl.mhn.files.csv_format import read_csv, read_mask, write_csv, write_samples
+from torch_skl.mhn.files.csv_format import read_csv, read_mask, write_csv
 from torch_skl.mhn.files.json_format import plain, read_json, write_json
 from torch_skl.mhn.files.record import ModelRecord
+from torch_skl.mhn.files.sheets import write_tables
 
-__all__ = ["ModelRecord", "plain", "read_mask", "read_model", "write_model", "write_samples"]
+__all__ = ["ModelRecord", "plain", "read_mask", "read_model", "write_model", "write_tables"]
 
 
 def read_model(path: str | os.PathLike[str]) -> ModelRecord:
