@@ -18,13 +18,14 @@ from torch_skl.cli.arguments import parse
 from torch_skl.cli.output import BAD_INPUT, FAILED, INTERRUPTED, note
 
 _NOT_THE_INPUT = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+_ONE_COMMAND = threading.RLock()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
-        with _plain_warnings(), _terminate_as_interrupt():
+        with _plain_warnings() as args.warnings, _terminate_as_interrupt():
             return import_module(f"torch_skl.cli.{args.command}").run(args)
     except KeyboardInterrupt:
         note("torch-skl: interrupted")
@@ -47,21 +48,22 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 @contextmanager
-def _plain_warnings() -> Iterator[None]:
-    """Print each distinct warning once, on one line."""
-    seen: set[str] = set()
+def _plain_warnings() -> Iterator[list[str]]:
+    """Print each distinct warning once, on one line, and list them for the report."""
+    seen: list[str] = []
 
     def show(message: Warning | str, *details: object, **options: object) -> None:
         text = str(message)
         if "missing from" in text and text.startswith("Glyph"):  # One for each character.
             text = "the plots' font lacks some characters of the names; an .svg leaves them to you"
         if text not in seen:
-            seen.add(text)
+            seen.append(text)
             note(f"warning: {text}")
 
-    with warnings.catch_warnings():
+    # How warnings are shown is one setting for the whole process, so commands take turns.
+    with _ONE_COMMAND, warnings.catch_warnings():
         warnings.showwarning = show
-        yield
+        yield seen
 
 
 @contextmanager

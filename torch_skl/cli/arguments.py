@@ -1,16 +1,19 @@
 """The commands and their options."""
 
 import argparse
-import csv
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from torch_skl import __version__
+from torch_skl.cli.values import names, real, setting, whole
 
 _MODEL = "a model.json, or a CSV in the mhn package's layout"
-_DATA = "a table of tumours x events: CSV, TSV, text or xlsx"
+_DATA = "a table of tumours x events (CSV, TSV, text, xlsx), a MAF or a cBioPortal study"
+_TABLE = "the table to write: .csv, or .tsv for tabs"
+_NAME_LISTS = ("--columns", "--drop", "--covariates", "--categories")
+PLOTS = ("theta", "network", "covariates", "training", "cv")
+COHORT_PLOTS = ("intervals", "orders", "precedence", "timeline", "oncoprint", "check")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -27,12 +30,15 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary, add_arguments in (
-        ("fit", "fit a model to a cohort, and write it with its plots", _fit),
+        ("fit", "fit a model to a cohort, and report its findings", _fit),
+        ("table", "write the table of tumours x events that is read from DATA", _table),
+        ("predict", "write each tumour's likeliest past and next events", _predict),
+        ("report", "write one HTML page on a model and a cohort", _report),
         ("score", "print a model's mean negative log-likelihood on a cohort", _score),
         ("sample", "write a cohort simulated from a model", _sample),
         ("plot", "draw a model or its fit", _plot),
     ):
-        description = f"{summary.capitalize()}."
+        description = f"{summary[0].upper()}{summary[1:]}."
         add_arguments(
             commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
         )
@@ -42,16 +48,17 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("data", metavar="DATA", type=Path, nargs="?", help=f"{_DATA} (default: a simulated one)")
-    _output(parser, "DIR", "the folder for model.json, theta.csv and the plots")
+    _output(parser, "DIR", "the folder for report.html, model.json, tables and plots")
     add("--resume", action="store_true", help="go on from the checkpoint of a fit that was cut off")
     add("--json", action="store_true", help="print the result as one JSON object")
-    add("-q", "--quiet", action="store_true", help="show no progress bar")
+    _uncertainty(parser, "quick")
+    _quiet(parser)
 
     add = parser.add_argument_group("model").add_argument
     add(
         "--lam",
         metavar="X|cv",
-        type=lambda text: "cv" if text.lower() == "cv" else _real(text, "'cv' or "),
+        type=lambda text: "cv" if text.lower() == "cv" else real(text, "'cv' or "),
         help="the penalty's weight, or cv to cross-validate it (default: from the cohort's size)",
     )
     add("--penalty", choices=["l1", "l2", "symmetric"], default="l1", help="default: l1")
@@ -63,50 +70,66 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         help="a table laid out like theta.csv, with 0 for each effect to hold at zero, else 1",
     )
 
-    _reading(parser, choose_events=True)
+    _reading(parser, for_model=False)
     _solver(parser)
     add = parser.add_argument_group("training (the defaults suit the solver)").add_argument
-    add("--optimizer", choices=["lbfgs", "adam", "sgd"])
-    add("--lr", metavar="X", type=_real, help="the step size of adam and sgd")
-    add("--max-steps", metavar="N", type=_whole(0), help="stop after N steps")
-    add("--batch-size", metavar="N", type=_whole(1), help="distinct genotypes in a mini-batch")
-    add("--eps", metavar="X", type=_real, help="use the static shift X in place of the dynamic")
+    add("--optimizer", choices=["lbfgs", "adam", "sgd", "chains"])
+    add("--lr", metavar="X", type=real, help="the step size of adam and sgd")
+    add("--max-steps", metavar="N", type=whole(0), help="stop after N steps")
+    add("--batch-size", metavar="N", type=whole(1), help="distinct genotypes in a mini-batch")
+    add("--eps", metavar="X", type=real, help="use the static shift X in place of the dynamic")
+
+
+def _table(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", type=Path, help=_DATA)
+    _output(parser, "FILE", _TABLE)
+    _reading(parser, for_model=False)
+
+
+def _predict(parser: argparse.ArgumentParser) -> None:
+    _model_and_data(parser)
+    _output(parser, "FILE", _TABLE)
+    _seed(parser)
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    _model_and_data(parser)
+    _output(parser, "FILE", "the page to write: .html")
+    _uncertainty(parser, None)
+    _seed(parser)
+    _quiet(parser)
 
 
 def _score(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("model", metavar="MODEL", type=Path, help=_MODEL)
-    add("data", metavar="DATA", type=Path, help=f"{_DATA}; events are matched by name")
-    add("--json", action="store_true", help="print the result as one JSON object")
-    _reading(parser, choose_events=False)
+    _model_and_data(parser)
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     _solver(parser)
 
 
 def _sample(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", type=Path, help=_MODEL)
-    add("-n", metavar="N", type=_whole(1), required=True, help="the number of tumours")
-    _output(parser, "FILE", "the table to write: .csv, or .tsv for tabs")
-    add("--seed", metavar="N", type=_whole(0), default=0, help="default: 0")
+    add("-n", metavar="N", type=whole(1), required=True, help="the number of tumours")
+    _output(parser, "FILE", _TABLE)
+    _given(parser, "fix a covariate; others are drawn like the fitted cohort's")
+    _seed(parser)
+    _quiet(parser)
 
 
 def _plot(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL", type=Path, help=_MODEL)
+    _model_and_data(parser, optional=True)
     _output(parser, "FILE", "the picture to write: .png, .pdf, .svg, .eps, .jpg or .tif")
     add(
         "--kind",
-        choices=["theta", "network", "training", "cv"],
+        choices=[*PLOTS, *COHORT_PLOTS],
         default="theta",
-        help="the heat map (default), the strongest effects, or a curve of the fit",
+        help=f"default: theta, the heat map. These need DATA: {', '.join(COHORT_PLOTS)}",
     )
-    add(
-        "--top",
-        metavar="N",
-        type=_whole(1),
-        help="the most events in the heat map (default: 100) or effects in the network (20)",
-    )
-    add("--dpi", metavar="N", type=_whole(10, 1200), default=200, help="default: 200")
+    add("--top", metavar="N", type=whole(1), help="the most events, effects or orders to show")
+    _given(parser, "draw the base rates of tumours with this covariate")
+    add("--dpi", metavar="N", type=whole(10, 1200), default=200, help="default: 200")
+    _seed(parser)
 
 
 def _output(parser: argparse.ArgumentParser, metavar: str, summary: str) -> None:
@@ -114,13 +137,54 @@ def _output(parser: argparse.ArgumentParser, metavar: str, summary: str) -> None
     parser.add_argument("--force", action="store_true", help="overwrite earlier results")
 
 
-def _reading(parser: argparse.ArgumentParser, *, choose_events: bool) -> None:
+def _model_and_data(parser: argparse.ArgumentParser, *, optional: bool = False) -> None:
+    parser.add_argument("model", metavar="MODEL", type=Path, help=_MODEL)
+    summary = f"{_DATA}; events and covariates are matched by name"
+    data: dict[str, Any] = {"nargs": "?"} if optional else {}
+    parser.add_argument("data", metavar="DATA", type=Path, help=summary, **data)
+    _reading(parser, for_model=True)
+
+
+def _uncertainty(parser: argparse.ArgumentParser, default: str | None) -> None:
+    parser.add_argument(
+        "--uncertainty",
+        choices=["quick", "full", "off"],
+        default=default,
+        help="how findings are judged: by an approximation, by MCMC, or not at all (default: "
+        f"{default or 'as in the fit'})",
+    )
+
+
+def _given(parser: argparse.ArgumentParser, summary: str) -> None:
+    options: dict[str, Any] = {"type": setting, "action": "append", "default": []}
+    parser.add_argument("--given", metavar="NAME=VALUE", help=f"{summary}; repeatable", **options)
+
+
+def _seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", metavar="N", type=whole(0), default=0, help="default: 0")
+
+
+def _quiet(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
+
+
+def _reading(parser: argparse.ArgumentParser, *, for_model: bool) -> None:
     add = parser.add_argument_group("reading DATA").add_argument
-    if choose_events:
-        names: dict[str, Any] = {"metavar": "A,B", "type": _names, "action": "extend"}
-        add("--columns", **names, help="take only these columns as events")
-        add("--drop", **names, help="leave out these columns")
-        add("--top", metavar="N", type=_whole(1), help="keep the N most frequent events")
+    several: dict[str, Any] = {"metavar": "A,B", "type": names, "action": "extend"}
+    if for_model:
+        add("--columns", **several, help="the events of a model without names, in its order")
+    else:
+        add("--columns", **several, help="take only these columns as events")
+        add("--drop", **several, help="leave out these columns")
+        add("--top", metavar="N", type=whole(1), help="keep the N most frequent events")
+        add("--covariates", **several, help="columns that shift base rates, such as tissue or age")
+        add("--categories", **several, help="covariates whose numbers are labels, such as batch")
+        kinds = "mutations (default), amplifications, deletions, fusions"
+        add("--alterations", **several, help=f"a study's kinds of event: {kinds}")
+    add("--clinical", metavar="FILE", type=Path, help="a second table, joined by the tumours' ids")
+    add("--panels", metavar="DIR", type=Path, help="gene lists; a gene off its panel is unknown")
+    add("--keep-incomplete", action="store_true", help="take missing values as unknown")
+    add("--unknown", metavar="VALUE", help="the cell value that means unknown, such as 3")
     add("--transpose", action="store_true", help="rows are events, and columns tumours")
     add("--counts-as-present", action="store_true", help="read 2, 3, ... as 1")
     add("--drop-incomplete", action="store_true", help="leave out tumours with missing values")
@@ -137,10 +201,10 @@ def _solver(parser: argparse.ArgumentParser) -> None:
         help="auto (default) is exact where that is affordable and samples paths elsewhere; "
         "tt uses tensor trains",
     )
-    add("--rank", metavar="R", type=_whole(1), help="the rank of tt")
-    add("--paths", metavar="N", type=_whole(4), help="paths for each genotype, of auto and path")
+    add("--rank", metavar="R", type=whole(1), help="the rank of tt")
+    add("--paths", metavar="N", type=whole(4), help="paths for each genotype, of auto and path")
     add("--device", metavar="cpu|cuda", default="cpu", help="default: cpu")
-    add("--seed", metavar="N", type=_whole(0), default=0, help="default: 0")
+    _seed(parser)
 
 
 def _attach_names(argv: Sequence[str]) -> list[str]:
@@ -148,41 +212,8 @@ def _attach_names(argv: Sequence[str]) -> list[str]:
     words: list[str] = []
     for word in argv:
         is_option = word.startswith("--") or word in ("-o", "-q", "-h")
-        if words and words[-1] in ("--columns", "--drop") and not is_option:
+        if words and words[-1] in _NAME_LISTS and not is_option:
             words[-1] += f"={word}"
         else:
             words.append(word)
     return words
-
-
-def _names(text: str) -> list[str]:
-    rows = csv.reader(text.splitlines(), skipinitialspace=True)
-    names = [name.strip() for row in rows for name in row if name.strip()]
-    if not names:
-        raise argparse.ArgumentTypeError("expected names with commas between them")
-    return names
-
-
-def _whole(least: int, most: int = 2**63 - 1) -> Callable[[str], int]:
-    def convert(text: str) -> int:
-        try:
-            number = int(text)
-        except ValueError:
-            number = least - 1
-        if not least <= number <= most:
-            bound = f"at least {least}" if number < least else f"at most {most}"
-            raise argparse.ArgumentTypeError(f"expected a whole number of {bound}, got {text!r}")
-        return number
-
-    return convert
-
-
-def _real(text: str, alternative: str = "") -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not 0 <= number < math.inf:
-        expected = f"{alternative}a number of at least 0, such as 0.01"
-        raise argparse.ArgumentTypeError(f"expected {expected}, got {text!r}")
-    return number

@@ -91,7 +91,7 @@ def _claim_folder(args: Namespace) -> None:
             "start afresh, or choose another -o"
         )
     files = [args.output / name for name in ("model.json", "theta.csv", *PICTURES)]
-    claim(files, overwrite=args.force or unfinished)
+    claim(files, args, overwrite=unfinished)
     if unfinished and not args.resume:
         checkpoint.unlink()
     elif args.resume:

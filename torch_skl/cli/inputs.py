@@ -1,22 +1,67 @@
-"""From options to the objects that `fit` and `score` work with."""
+"""From options to the objects that the commands work with."""
 
 import os
 import re
 import warnings
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import torch
 
-from torch_skl.mhn import AutoSolver, ExactSolver, PathSolver, TTSolver
+from torch_skl.cli.output import note
+from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver, PathSolver, TTSolver
 from torch_skl.mhn.solvers.base import Solver
+from torch_skl.mhn.states import is_unnamed
+from torch_skl.mhn.tables.source import listed
 
-_READING = "columns drop top transpose counts_as_present drop_incomplete sheet encoding"
+_READING = (
+    "columns drop top covariates categories alterations clinical panels transpose "
+    "counts_as_present drop_incomplete keep_incomplete unknown sheet encoding"
+)
 
 
 def reading_options(args: Namespace) -> dict[str, Any]:
     """Return the options of `Cohort.read` that were given."""
     return {name: value for name in _READING.split() if (value := getattr(args, name, None))}
+
+
+def cohort_for(model: MHN, args: Namespace) -> Cohort:
+    """Read the model's events and covariates from DATA, and print the reader's notes."""
+    options = reading_options(args)
+    if model.encoding is not None:
+        options |= {"covariates": model.encoding.names, "categories": model.encoding.categories}
+    if args.columns and not is_unnamed(model.names):
+        raise ValueError("--columns is for a model without names; this one's are found by name")
+    try:
+        cohort = Cohort.read(args.data, **{"columns": model.names} | options)
+    except ValueError:
+        if args.columns or not is_unnamed(model.names):
+            raise
+        cohort = Cohort.read(args.data, **options)
+    if cohort.names != model.names:
+        cohort = _by_position(model, cohort)
+    note(*cohort.notes)
+    return cohort
+
+
+def _by_position(model: MHN, cohort: Cohort) -> Cohort:
+    if cohort.n_events != model.n_events:
+        raise ValueError(
+            f"the model has {model.n_events} events without names, and DATA has "
+            f"{cohort.n_events}; list the model's events in order with --columns"
+        )
+    taken = f"The model's events have no names, and are taken in order as {listed(cohort.names)}."
+    model.names = cohort.names
+    return replace(cohort, notes=[*cohort.notes, taken])
+
+
+def given_covariates(model: MHN, args: Namespace) -> dict[str, str]:
+    known = [] if model.encoding is None else model.encoding.names
+    if strange := [name for name, _ in args.given if name not in known]:
+        remedy = f"choose among {listed(known)}" if known else "leave out --given"
+        raise ValueError(f"the model has no covariate named {listed(strange)}; {remedy}")
+    return dict(args.given)
 
 
 def make_solver(args: Namespace) -> Solver:

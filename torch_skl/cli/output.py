@@ -2,11 +2,13 @@
 
 import sys
 import tempfile
+from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TextIO
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+TABLES = (".csv", ".tsv", ".txt")
 
 
 def say(*lines: str) -> None:
@@ -15,9 +17,15 @@ def say(*lines: str) -> None:
         _print(line, sys.stdout)
 
 
-def note(line: str) -> None:
+def note(*lines: str) -> None:
     """Print progress, a warning or an error."""
-    _print(line, sys.stderr)
+    for line in lines:
+        _print(line, sys.stderr)
+
+
+def require_suffix(path: Path, *suffixes: str) -> None:
+    if path.suffix.lower() not in ("", *suffixes):
+        raise ValueError(f"{path}: cannot be written so; end the name in {' or '.join(suffixes)}")
 
 
 def _print(text: str, stream: TextIO) -> None:
@@ -29,13 +37,18 @@ def _print(text: str, stream: TextIO) -> None:
     print(line.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def claim(paths: Iterable[Path], *, overwrite: bool) -> None:
+def claim(paths: Iterable[Path], args: Namespace, *, overwrite: bool = False) -> None:
     """Make sure, before any work, that these files can be written and may be."""
+    inputs = [getattr(args, name, None) for name in ("data", "model", "clinical", "mask")]
     folders = set()
     for path in paths:
+        if path.is_file() and any(
+            each and each.exists() and each.samefile(path) for each in inputs
+        ):
+            raise ValueError(f"{path} is an input of this command; choose another -o")
         if path.is_dir():
             raise ValueError(f"{path} is a folder, where a file is to go; choose another -o")
-        if path.is_file() and not overwrite:
+        if path.is_file() and not (overwrite or args.force):
             raise ValueError(f"{path} exists; add --force to overwrite it, or choose another -o")
         if path.is_file() or not path.exists():  # A pipe or a device needs no folder.
             folders.add(path.parent)

@@ -5,8 +5,7 @@ from argparse import Namespace
 from torch_skl.cli.output import claim, note
 from torch_skl.mhn import MHN, ExactSolver, plots
 from torch_skl.mhn.plots.figure import Figure, image_format
-from torch_skl.mhn.training import CrossValidation
-from torch_skl.mhn.training.method import Step
+from torch_skl.mhn.training import CrossValidation, Step
 
 
 def run(args: Namespace) -> int:
@@ -17,7 +16,7 @@ def run(args: Namespace) -> int:
         figure = draw(model) if args.top is None else draw(model, top=args.top)
     else:
         figure = _curve(model, args)
-    claim([args.output], overwrite=args.force)
+    claim([args.output], args)
     plots.save_figure(figure, args.output, dpi=args.dpi)
     note(f"Wrote {args.output}")
     return 0

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import torch
 
-from torch_skl.cli.inputs import find_device, make_solver, reading_options
-from torch_skl.cli.output import note, say
+from torch_skl.cli.inputs import cohort_for, find_device, make_solver
+from torch_skl.cli.output import say
 from torch_skl.mhn import MHN, Cohort
 from torch_skl.mhn.files import plain
 from torch_skl.mhn.solvers.base import Report, Solver
@@ -30,7 +30,7 @@ class Score:
 def latest_score(nll: float, solver: Solver, cohort: Cohort) -> Score:
     """Describe an nll that the solver has just computed."""
     # An automatic solver that samples nothing is the exact one.
-    if solver.name == "auto" and solver.is_exact(cohort.states.bool()):
+    if getattr(solver.report, "n_sampled", None) == 0:
         return Score(nll, None, "exact", solver.report)
     errors = getattr(solver, "standard_errors", None)
     error = None if errors is None else float((cohort.weights * errors.cpu()).norm())
@@ -39,15 +39,14 @@ def latest_score(nll: float, solver: Solver, cohort: Cohort) -> Score:
 
 @torch.no_grad()
 def score(model: MHN, cohort: Cohort) -> Score:
-    nll = -float(cohort.weights @ model.log_prob(cohort.states).cpu())
+    log_q = model.log_prob(cohort.states, covariates=cohort.covariates)
+    nll = -float(cohort.weights @ log_q.cpu())
     return latest_score(nll, model.solver, cohort)
 
 
 def run(args: Namespace) -> int:
     model = MHN.load(args.model, make_solver(args)).to(find_device(args.device))
-    cohort = Cohort.read(args.data, columns=model.names, **reading_options(args))
-    for line in cohort.notes:
-        note(line)
+    cohort = cohort_for(model, args)
     result = score(model, cohort)
     if args.json:
         say(json.dumps({"events": model.names, "n_samples": cohort.n_samples} | plain(result)))
