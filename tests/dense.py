@@ -72,5 +72,13 @@ def value_and_gradient(evaluate, theta):
     return values.detach(), torch.autograd.grad(values @ weights, theta)[0]
 
 
+def values_and_gradients(prob, theta, offsets, states, unknown=None):
+    """The same for a solver's method or `dense_prob`, with gradients in θ and the offsets."""
+    theta, offsets = theta.clone().requires_grad_(), offsets.clone().requires_grad_()
+    values = prob(theta, states, offsets=offsets, unknown=unknown)
+    weights = torch.arange(len(values), dtype=values.dtype, device=values.device).cos()
+    return values.detach(), *torch.autograd.grad(values @ weights, (theta, offsets))
+
+
 def dense_value_and_gradient(theta, states):
     return value_and_gradient(lambda theta: dense_q(theta)[state_index(states)], theta)

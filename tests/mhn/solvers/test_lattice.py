@@ -1,3 +1,4 @@
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -5,20 +6,26 @@ import pytest
 import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from tests.dense import dense_value_and_gradient, seeded_states, seeded_theta, value_and_gradient
+from tests.dense import (
+    dense_prob,
+    seeded_offsets,
+    seeded_states,
+    seeded_theta,
+    seeded_unknown,
+    values_and_gradients,
+)
 from torch_skl.mhn import ExactSolver
-from torch_skl.mhn.solvers import exact
+from torch_skl.mhn.solvers.lattice import plan, tiles
 from torch_skl.mhn.solvers.lattice.cover import cover
 from torch_skl.mhn.solvers.lattice.train_entries import train_entries
 from torch_skl.mhn.solvers.threads import one_blas_thread
 from torch_skl.mhn.solvers.tt import train as tt
 
 
-def decode(batch, position):
-    lattice = np.searchsorted(batch.starts, position, side="right") - 1
+def decode(batch, lattice, position):
     events = np.flatnonzero(batch.members[lattice])
     state = np.zeros(batch.members.shape[1], bool)
-    state[events] = (position - batch.starts[lattice]) >> np.arange(len(events)) & 1
+    state[events] = position >> np.arange(len(events)) & 1
     return state
 
 
@@ -32,8 +39,8 @@ def test_the_cover_holds_each_genotype_once_in_bounded_batches(seed):
     for batch in batches:
         assert batch.members.sum(1).max() <= limit
         assert batch.starts[-1] < 2 * 2**limit
-        for row, position in zip(batch.rows, batch.positions, strict=True):
-            assert (decode(batch, position) == states[row]).all()
+        for row, *place in zip(batch.rows, batch.homes, batch.positions, strict=True):
+            assert (decode(batch, *place) == states[row]).all()
 
 
 def test_subsets_of_a_genotype_cost_nothing():
@@ -41,12 +48,38 @@ def test_subsets_of_a_genotype_cost_nothing():
     assert [batch.starts[-1] for batch in cover(states, 26)] == [2**10]
 
 
-def test_several_batches_match_the_dense_solve(monkeypatch):
-    monkeypatch.setattr(exact, "cover", lambda states, _: cover(states, 4, batch_states=16))
-    theta, states = seeded_theta(9), seeded_states(40, 9, share=0.25)
-    states = states[states.sum(1) <= 4]
-    found = value_and_gradient(lambda theta: ExactSolver().prob(theta, states), theta)
-    torch.testing.assert_close(found, dense_value_and_gradient(theta, states))
+def test_only_genotypes_of_one_group_share():
+    states = np.tril(np.ones((6, 30), bool))
+    (batch,) = cover(states, 26, groups=np.array([1, 0, 1, 0, 1, 0]))
+    assert batch.groups.tolist() == [0, 1]
+    assert batch.starts.tolist() == [0, 2**6, 2**6 + 2**5]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_batches_tiles_and_pieces_match_the_dense_solve(seed, monkeypatch):
+    monkeypatch.setattr(plan, "cover", partial(cover, batch_states=200))
+    for name, value in {"_ROW_BITS": seed, "_COLUMN_BITS": 3 - seed, "_PIECE_COST": 1}.items():
+        monkeypatch.setattr(tiles, name, value)
+    theta, states = seeded_theta(7, seed), seeded_states(12, 7, seed)
+    inputs, unknown = (theta, seeded_offsets(12, 7, seed)), seeded_unknown(states, seed)
+    found, expected = (
+        values_and_gradients(prob, *inputs, states, unknown)
+        for prob in (ExactSolver().prob, dense_prob)
+    )
+    torch.testing.assert_close(found, expected, rtol=1e-10, atol=1e-14)
+
+
+def test_results_are_the_same_on_any_number_of_threads():
+    theta, states = seeded_theta(18, scale=0.3), seeded_states(300, 18)
+    offsets = seeded_offsets(300, 18)
+    before, results = torch.get_num_threads(), []
+    try:
+        for threads in (1, 2, 5):
+            torch.set_num_threads(threads)
+            results.append(values_and_gradients(ExactSolver().prob, theta, offsets, states))
+    finally:
+        torch.set_num_threads(before)
+    torch.testing.assert_close(results[1:], [results[0]] * 2, rtol=0, atol=0)
 
 
 def test_train_entries_match_a_product_of_cores():
@@ -58,7 +91,8 @@ def test_train_entries_match_a_product_of_cores():
     ]
     (batch,) = cover(seeded_states(8, 12)[2:].numpy(), 8)
     found = train_entries(tt.stacked(train).numpy(), batch)
-    states = torch.from_numpy(np.array([decode(batch, p) for p in range(batch.starts[-1])]))
+    sizes = enumerate(np.diff(batch.starts))
+    states = torch.from_numpy(np.array([decode(batch, i, p) for i, n in sizes for p in range(n)]))
     torch.testing.assert_close(torch.from_numpy(found), tt.entries(train, states))
 
 

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
+import torch
 from torch import Tensor
 
 Value = TypeVar("Value")
@@ -112,6 +113,14 @@ def keywords(
 def possible(states: Tensor, unknown: Tensor | None) -> Tensor:
     """Mark the events that each row has or may have."""
     return states if unknown is None else states | unknown
+
+
+def equal_rows(offsets: Tensor) -> Tensor:
+    """For each row, find the first that is equal to it: (n,) int64 on the CPU."""
+    firsts: dict[bytes, int] = {}
+    rows = (offsets.detach() + 0.0).numpy(force=True)  # The sum turns −0 into 0.
+    found = [firsts.setdefault(row.tobytes(), number) for number, row in enumerate(rows)]
+    return torch.tensor(found, dtype=torch.int64, device="cpu")
 
 
 class StatesCache(Generic[Value]):

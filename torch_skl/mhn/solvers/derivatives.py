@@ -6,11 +6,12 @@ Torch's `once_differentiable` is not enough: it lets a Hessian through as zeros.
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
+Result = TypeVar("Result")
 #: From the gradient in the values, and whether that in the offsets is wanted, to the gradients in θ
 #: and in the offsets. It may be called several times.
 Pullback = Callable[[Tensor, bool], tuple[Tensor, Tensor | None]]
@@ -37,7 +38,26 @@ def differentiable(
     Higher derivatives are those of the pullback's method ``formula``, and raise if it has none.
     Under `torch.func`, tensors have readable data only inside ``evaluate`` and the pullback.
     """
-    return _Values.apply(theta, offsets, states, unknown, evaluate)[0]
+    # With a copy, θ may change in place before the backward pass.
+    return _Values.apply(theta.clone(), offsets, states, unknown, evaluate)[0]
+
+
+def with_data(function: Callable[..., Result], *tensors: Tensor | None) -> Result:
+    """Return ``function(*tensors)``, without derivatives, so that it can read their data."""
+    results: list[Result] = []
+    _Unwrapped.apply(lambda *plain: results.append(function(*plain)), *map(_detached, tensors))
+    return results[0]
+
+
+class _Unwrapped(torch.autograd.Function):
+    @staticmethod
+    def forward(function: Callable[..., None], *tensors: Tensor | None) -> Tensor:
+        function(*tensors)
+        return torch.empty(0)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Sequence[Any], output: Tensor) -> None:
+        pass
 
 
 @dataclass(frozen=True)

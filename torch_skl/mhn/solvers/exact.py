@@ -1,26 +1,25 @@
 """Exact probabilities by substitution on the subsets of the given genotypes."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
-from torch_skl.mhn.solvers.base import Report, Solver, StatesCache
-from torch_skl.mhn.solvers.lattice import substitution
-from torch_skl.mhn.solvers.lattice.cover import SETUP_STATES, Batch, cover, whole_space
-from torch_skl.mhn.solvers.lattice.substitution import Floats, Rates
-
-# q and the adjoint, with room for the rate tables.
-_BYTES_PER_STATE = 24
-# Below this, q or its gradient may have lost digits to underflow.
-_SMALLEST_Q = 1e-200
-_OUT_OF_RANGE = (
-    "theta gives rates outside the range of float64; keep every log rate within about ±700, "
-    "for example with a penalty or a lower learning rate"
+from torch_skl.mhn.solvers.base import Report, Solver, StatesCache, equal_rows, possible
+from torch_skl.mhn.solvers.derivatives import differentiable, with_data
+from torch_skl.mhn.solvers.lattice import formula
+from torch_skl.mhn.solvers.lattice.plan import (
+    BYTES_PER_STATE,
+    COMPLETION_COST,
+    Plan,
+    Solution,
+    memory,
 )
+from torch_skl.mhn.solvers.lattice.sweeps import Floats
+from torch_skl.mhn.solvers.lattice.tiles import SETUP_STATES, state_cost
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,10 +33,11 @@ class ExactReport(Report):
 
 
 class ExactSolver(Solver):
-    """Computes q_θ and its gradient to rounding error, for any number of events.
+    """Computes q_θ and its derivatives to rounding error, for any number of events.
 
-    A genotype with k events takes 2^k states, and genotypes that overlap share them. The work runs
-    on the CPU, and the result returns to θ's device.
+    A genotype with k events, present or unknown, takes 2^k states. Genotypes that overlap and have
+    equal offsets share them, unless the offsets need a gradient. The work runs on the CPU, on
+    torch's number of threads, and the result returns to θ's device.
 
     Args:
         memory_limit: the bytes that one genotype may take, at 24 for each state. A genotype that
@@ -50,136 +50,196 @@ class ExactSolver(Solver):
         if not 0 < memory_limit < 2**62:
             raise ValueError(f"memory_limit must be a positive number of bytes, got {memory_limit}")
         self.memory_limit = memory_limit
-        self._plans: StatesCache[list[Batch]] = StatesCache()
+        self._plans: StatesCache[Plan] = StatesCache()
 
     @classmethod
     def up_to(cls, max_events: int) -> "ExactSolver":
         """Make a solver whose memory limit allows just this many events."""
-        return cls(memory_limit=_BYTES_PER_STATE * 2**max_events)
+        return cls(memory_limit=BYTES_PER_STATE * 2**max_events)
 
     def __repr__(self) -> str:
         return "ExactSolver()"
 
     @property
     def max_events(self) -> int:
-        """The most events that one genotype may have."""
-        return max(int(self.memory_limit // _BYTES_PER_STATE).bit_length() - 1, 0)
+        """The most events that one genotype may have, counting its unknown entries."""
+        return max(int(self.memory_limit // BYTES_PER_STATE).bit_length() - 1, 0)
 
-    def prob(self, theta: Tensor, states: Tensor) -> Tensor:
-        batches = self._plans.get(states, self._plan)
-        self.report = ExactReport(genotypes=len(states), states=_count_states(batches))
-        return _Substitution.apply(theta, batches, None)
+    def prob(
+        self,
+        theta: Tensor,
+        states: Tensor,
+        *,
+        offsets: Tensor | None = None,
+        unknown: Tensor | None = None,
+    ) -> Tensor:
+        evaluate = partial(self._evaluate, logs=False, apart=_needs_gradient(offsets))
+        return differentiable(evaluate, theta, states, offsets, unknown)
 
-    def log_prob(self, theta: Tensor, states: Tensor) -> Tensor:
-        q = self.prob(theta, states)
-        underflown = q < _SMALLEST_Q
-        if not underflown.any():
-            return q.log()
-        rescued = torch.cat([_log_of_tiny_q(theta, state) for state in states[underflown]])
-        return q.masked_fill(underflown, 1).log().masked_scatter(underflown, rescued)
+    def log_prob(
+        self,
+        theta: Tensor,
+        states: Tensor,
+        *,
+        offsets: Tensor | None = None,
+        unknown: Tensor | None = None,
+    ) -> Tensor:
+        evaluate = partial(self._evaluate, logs=True, apart=_needs_gradient(offsets))
+        return differentiable(evaluate, theta, states, offsets, unknown)
 
     def distribution(self, theta: Tensor) -> Tensor:
         """Return all of q_θ for a classical θ: (2,) * d, with one axis for each event."""
         d = len(theta)
         if d > self.max_events:
             raise ValueError(
-                f"the full distribution of {d} events needs {_memory(d)}, over the limit of "
+                f"the full distribution of {d} events needs {memory(d)}, over the limit of "
                 f"{self.max_events} events; raise memory_limit, or evaluate chosen genotypes"
             )
-        q = _Substitution.apply(theta.double(), [whole_space(d)], None)
+
+        def evaluate(theta: Tensor, *_: object) -> tuple[Tensor, _Pullback]:
+            pullback = _Pullback(self, Plan.whole_space(d), theta, None, logs=False)
+            return pullback.values, pullback
+
+        q = differentiable(evaluate, theta.double(), theta.new_empty(0))
         return q.reshape((2,) * d).permute(*reversed(range(d)))
 
-    def is_exact(self, states: Tensor) -> bool:
+    def is_exact(
+        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
+    ) -> bool:
         return True
 
-    def costs(self, states: Tensor) -> Tensor:
+    def costs(
+        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
+    ) -> Tensor:
         """Estimate the nanoseconds of value and gradient for each state on its own."""
-        return (states.sum(1).double().exp2() + SETUP_STATES) * _state_cost(states)
+        sizes = possible(states, unknown).sum(1).double().exp2()
+        costs = (sizes + SETUP_STATES) * state_cost(states.shape[1])
+        if unknown is None:
+            return costs
+        return costs + COMPLETION_COST * (unknown.sum(1).double().exp2() - 1)
 
-    def total_cost(self, states: Tensor) -> float:
+    def total_cost(
+        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
+    ) -> float:
         """Estimate the nanoseconds for all states together; infinite past the memory limit."""
-        if (states.sum(1) > self.max_events).any():
+        if (possible(states, unknown).sum(1) > self.max_events).any():
             return torch.inf
-        batches = self._plans.get(states, self._plan)
-        setup = SETUP_STATES * sum(len(batch.members) for batch in batches)
-        return (_count_states(batches) + setup) * _state_cost(states)
+        plan = partial(self._plan, apart=_needs_gradient(offsets))
+        return with_data(plan, states, offsets, unknown).cost
 
-    def _plan(self, states: Tensor) -> list[Batch]:
-        present = states.cpu().contiguous().numpy()
-        sizes = present.sum(1)
-        if (sizes > self.max_events).any():
-            row = sizes.argmax()
-            raise ValueError(
-                f"genotype {row} has {sizes[row]} events (columns "
-                f"{', '.join(map(str, np.flatnonzero(present[row])))}) and needs "
-                f"{_memory(sizes[row])} to solve exactly, but memory_limit allows "
-                f"{self.max_events} events; use AutoSolver (--solver auto), which samples such "
-                "genotypes, or raise memory_limit"
-            )
-        return cover(present, self.max_events)
+    def _evaluate(
+        self,
+        theta: Tensor,
+        states: Tensor,
+        offsets: Tensor | None,
+        unknown: Tensor | None,
+        *,
+        logs: bool,
+        apart: bool,
+    ) -> tuple[Tensor, "_Pullback"]:
+        plan = self._plan(states, offsets, unknown, apart=apart)
+        self.report = ExactReport(genotypes=len(states), states=plan.n_states)
+        pullback = _Pullback(self, plan, theta, offsets, logs=logs)
+        return pullback.values, pullback
 
+    def _plan(
+        self, states: Tensor, offsets: Tensor | None, unknown: Tensor | None, *, apart: bool
+    ) -> Plan:
+        """A row's group is the first row with its offsets, or with ``apart`` the row itself."""
+        groups = None
+        if offsets is not None:
+            groups = torch.arange(len(states), device="cpu") if apart else equal_rows(offsets)
 
-def _count_states(batches: list[Batch]) -> int:
-    return sum(int(batch.starts[-1]) for batch in batches)
+        def make(*tensors: Any) -> Plan:
+            present, *others = (None if x is None else x.numpy(force=True) for x in tensors)
+            return Plan(present, *others, max_events=self.max_events)  # type: ignore[arg-type]
 
-
-def _state_cost(states: Tensor) -> float:
-    return 15 + 0.25 * states.shape[1]
-
-
-def _memory(n_events: int) -> str:
-    if n_events > 60:
-        return f"2^{n_events} states"
-    return f"{_BYTES_PER_STATE * 2.0 ** (n_events - 30):,.3g} GiB"
-
-
-def _log_of_tiny_q(theta: Tensor, state: Tensor) -> Tensor:
-    """Return log q of one state as (1,), with gains that give one likely path a weight near 1."""
-    values = theta.detach().cpu().numpy()
-    log_rates = values.diagonal().copy()
-    log_gains = np.zeros_like(log_rates)
-    present = state.cpu().contiguous().numpy()
-    left = present.copy()
-    while left.any():
-        event = np.where(left, log_rates, -np.inf).argmax()
-        log_gains[event] = np.logaddexp.reduce(log_rates, initial=0) - log_rates[event]
-        log_rates += values[:, event]
-        log_rates[event], left[event] = -np.inf, False
-    with np.errstate(over="ignore"):
-        gains = np.exp(log_gains)
-    scaled_q = _Substitution.apply(theta, cover(present[None], len(state)), gains)
-    if not scaled_q > 0:
-        raise ValueError(_OUT_OF_RANGE)
-    return scaled_q.log() - log_gains.sum()
+        return self._plans.get(states, make, unknown, groups)
 
 
-class _Substitution(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, theta: Tensor, batches: list[Batch], gains: Floats | None) -> Tensor:
-        ctx.rates, ctx.batches = Rates.of(theta.detach().cpu().numpy(), gains), batches
-        values = np.empty(sum(len(batch.rows) for batch in batches))
-        for batch in batches:
-            # Only the last batch's q is kept for the backward pass, which bounds the memory.
-            ctx.last_q = None
-            ctx.last_q = substitution.solve(ctx.rates, batch)
-            values[batch.rows] = ctx.last_q[batch.positions]
-        return _finite_tensor(values, theta.device)
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, grad_q: Tensor) -> tuple[Tensor, None, None]:
-        weights = grad_q.cpu().numpy()
-        total = np.zeros_like(ctx.rates.factors)
-        q, ctx.last_q = getattr(ctx, "last_q", None), None
-        for batch in reversed(ctx.batches):
-            if q is None:
-                q = substitution.solve(ctx.rates, batch)
-            total += substitution.gradient(ctx.rates, batch, q, weights[batch.rows])
-            q = None
-        return torch.from_numpy(total).to(grad_q.device), None, None
+def _needs_gradient(offsets: Tensor | None) -> bool:
+    return offsets is not None and offsets.requires_grad and torch.is_grad_enabled()
 
 
-def _finite_tensor(values: Floats, device: torch.device) -> Tensor:
-    if not np.isfinite(values).all():
-        raise ValueError(_OUT_OF_RANGE)
-    return torch.from_numpy(values).to(device)
+class _Pullback:
+    """One call's solution, and its derivatives."""
+
+    def __init__(
+        self, solver: ExactSolver, plan: Plan, theta: Tensor, offsets: Tensor | None, *, logs: bool
+    ) -> None:
+        self._solver, self._plan, self._logs = solver, plan, logs
+        self._inputs = (
+            theta.numpy(force=True),
+            None if offsets is None else offsets.numpy(force=True),
+        )
+        self._solution = Solution(plan, *self._inputs, logs=logs)
+        self.values = torch.from_numpy(self._solution.values).to(theta.device)
+
+    def __call__(self, weights: Tensor, with_offsets: bool) -> tuple[Tensor, Tensor | None]:
+        solution = self._solution
+        if with_offsets and (plan := self._apart()) is not self._plan:
+            solution = Solution(plan, *self._inputs, logs=self._logs)
+        total, by_row = solution.gradients(weights.numpy(force=True), with_offsets)
+        return (
+            torch.from_numpy(total).to(weights.device),
+            None if by_row is None else torch.from_numpy(by_row).to(weights.device),
+        )
+
+    def formula(self, theta: Tensor, offsets: Tensor | None) -> Tensor:
+        plan = self._plan if offsets is None else self._apart()
+        log_q = formula.log_probs(plan, theta, offsets, self._solver.memory_limit)
+        return log_q if self._logs else log_q.exp()
+
+    def _apart(self) -> Plan:
+        """A shared lattice would give its rows' offsets only the sum of their gradients.
+
+        Under nested `torch.func` transforms, it shows only now that they need one.
+        """
+        plan, rows = self._plan, np.arange(len(self._plan.groups))
+        if np.array_equal(plan.groups, rows):
+            return plan
+        return Plan(plan.present, plan.unknown, rows, max_events=self._solver.max_events)
+
+
+class ExactLikelihood:
+    """Σ weights · log q over fixed states (n, d), prepared once for many θ, without autograd.
+
+    ``groups`` (n,) gives each state its row of the offsets. Calls take and return float64 arrays,
+    and may come from several threads.
+    """
+
+    def __init__(
+        self,
+        states: Any,
+        weights: Any,
+        *,
+        groups: Any = None,
+        unknown: Any = None,
+        max_events: int = 26,
+    ) -> None:
+        self._weights = _array(weights, torch.float64).copy()
+        self._plan = Plan(
+            _array(states, torch.bool),
+            None if unknown is None else _array(unknown, torch.bool),
+            None if groups is None else _array(groups, torch.int64),
+            max_events=max_events,
+        )
+        #: The estimated nanoseconds of one call.
+        self.cost = self._plan.cost
+        self.report = ExactReport(genotypes=len(self._weights), states=self._plan.n_states)
+
+    def __call__(
+        self, theta: Floats, offsets: Floats | None = None
+    ) -> tuple[float, Floats, Floats | None]:
+        """Return the value, and its gradients in a classical θ and in the offsets (groups, d)."""
+        solution = Solution(self._plan, theta, offsets, logs=True)
+        value = float((self._weights * solution.values).sum())
+        return value, *solution.gradients(self._weights, offsets is not None)
+
+    def log_probs(self, theta: Floats, offsets: Floats | None = None) -> Floats:
+        """Return log q at each state: (n,)."""
+        return Solution(self._plan, theta, offsets, logs=True).values
+
+
+def _array(values: Any, dtype: torch.dtype) -> np.ndarray:
+    return torch.as_tensor(values, dtype=dtype, device="cpu").numpy(force=True)

@@ -1,17 +1,16 @@
 """Covers a set of genotypes with few lattices, in batches of bounded size."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.solvers.lattice.tiles import SETUP_STATES, Indices, Tiling
 
-Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-#: Setting up a lattice costs about as much as this many states.
-SETUP_STATES = 100
 #: Bounds the search for a lattice to share, which keeps planning linear in the genotypes.
 _CANDIDATES = 4096
 
@@ -20,69 +19,78 @@ class Batch(NamedTuple):
     """Lattices laid end to end. Bit b of a position in a lattice stands for its b-th event."""
 
     members: Flags  # (lattices, d): the events of each
+    groups: Indices  # (lattices,): the row of offsets of each, ascending
     starts: Indices  # (lattices + 1,): where each begins
-    positions: Indices  # where the genotypes lie, ascending
-    rows: Indices  # which genotypes those are
+    rows: Indices  # which genotypes they hold
+    homes: Indices  # the lattice of each of those
+    positions: Indices  # where it lies in that lattice, if its unknown events are absent
+    free: Indices  # the bits of its unknown events
+    tiling: Tiling
 
 
-def cover(states: Flags, max_events: int, batch_states: int = 2**23) -> list[Batch]:
-    """Place each genotype (n, d) in a lattice of at most ``max_events`` events.
+def cover(
+    states: Flags,
+    max_events: int,
+    *,
+    unknown: Flags | None = None,
+    groups: Indices | None = None,
+    batch_states: int = 2**23,
+) -> list[Batch]:
+    """Place each genotype (n, d), with its unknown events, in a lattice of up to ``max_events``.
 
-    A batch takes lattices until it has ``batch_states`` states.
+    Only genotypes of one group share a lattice. A batch takes lattices until it has
+    ``batch_states`` states.
     """
     if not len(states):
         return []
-    members, homes = _share(states, np.argsort(-states.sum(1), kind="stable"), max_events)
-    union = np.atleast_2d(states.any(0))
-    if union.sum() <= max_events and 2.0 ** union.sum() <= _sizes(members).sum():
-        members, homes = union, np.zeros_like(homes)
+    groups = np.zeros(len(states), np.int64) if groups is None else groups
+    spans = states if unknown is None else states | unknown
+    rows = np.lexsort((-spans.sum(1), groups))
+    members, homes = np.zeros(spans.shape, bool), np.empty(len(rows), np.int64)
+    members = members[: _share(spans[rows], groups[rows], max_events, members, homes)]
+    by_home = np.argsort(homes, kind="stable")
+    rows, homes = rows[by_home], homes[by_home]
+    positions = _positions(states[rows], members, homes)
+    free = _positions(spans[rows], members, homes) - positions
 
-    starts = np.concatenate([[0], _sizes(members).cumsum()])
-    positions = starts[homes] + _positions_in_lattices(states, members, homes)
-    rows = np.argsort(positions, kind="stable")
-    positions = positions[rows]
+    starts = np.concatenate([[0], (1 << members.sum(1, dtype=np.int64)).cumsum()])
+    first_rows = np.searchsorted(homes, np.arange(len(members) + 1))
     _, firsts = np.unique(starts[:-1] // batch_states, return_index=True)
     batches = []
-    for first, last in zip(firsts, [*firsts[1:], len(members)], strict=True):
-        inside = slice(*np.searchsorted(positions, starts[[first, last]]))
+    for first, last in pairwise([*firsts, len(members)]):
+        inside = slice(first_rows[first], first_rows[last])
         batches.append(
             Batch(
-                members[first:last],
-                starts[first : last + 1] - starts[first],
-                positions[inside] - starts[first],
-                rows[inside],
+                members=members[first:last].copy(),
+                groups=groups[rows[first_rows[first:last]]],
+                starts=starts[first : last + 1] - starts[first],
+                rows=rows[inside],
+                homes=homes[inside] - first,
+                positions=positions[inside],
+                free=free[inside],
+                tiling=Tiling.of(members[first:last].sum(1), states.shape[1]),
             )
         )
     return batches
 
 
-def whole_space(n_events: int) -> Batch:
-    """The lattice of all events, with every state as a genotype."""
-    everything = np.arange(2**n_events)
-    return Batch(np.ones((1, n_events), bool), np.array([0, 2**n_events]), everything, everything)
-
-
-def _sizes(members: Flags) -> Indices:
-    return 2 ** members.sum(1, dtype=np.int64)
-
-
 @kernel
-def _share(states: Flags, heaviest_first: Indices, max_events: int) -> tuple[Flags, Indices]:
-    """Give each genotype the lattice that grows least by taking it, or a new one if cheaper."""
+def _share(states: Flags, groups: Indices, max_events: int, members: Flags, homes: Indices) -> int:
+    """Give each genotype the lattice that grows least by taking it, or a new one if cheaper.
+
+    The genotypes come by group, heaviest first. Returns the number of lattices.
+    """
     n, d = states.shape
-    members = np.zeros((n, d), np.bool_)
-    lattice_events = np.zeros(n, np.int64)
-    homes = np.zeros(n, np.int64)
-    events = np.zeros(d, np.int64)
-    n_lattices = 0
-    for row in heaviest_first:
-        k = 0
+    sizes, events = np.empty(n, np.int64), np.empty(d, np.int64)
+    n_lattices = first_lattice = first_row = 0
+    for row in range(n):
+        k = sizes[n_lattices] = 0
         for event in range(d):
             events[k] = event
             k += states[row, event]
         home, least_growth = n_lattices, (1 << k) + SETUP_STATES
-        for lattice in range(max(0, n_lattices - _CANDIDATES), n_lattices):
-            before = after = lattice_events[lattice]
+        for lattice in range(max(first_lattice, n_lattices - _CANDIDATES), n_lattices):
+            before = after = sizes[lattice]
             for b in range(k):
                 after += not members[lattice, events[b]]
                 growth = (1 << after) - (1 << before)
@@ -95,16 +103,42 @@ def _share(states: Flags, heaviest_first: Indices, max_events: int) -> tuple[Fla
         homes[row] = home
         n_lattices = max(n_lattices, home + 1)
         for b in range(k):
-            lattice_events[home] += not members[home, events[b]]
+            sizes[home] += not members[home, events[b]]
             members[home, events[b]] = True
-    return members[:n_lattices], homes
+
+        if row + 1 == n or groups[row + 1] != groups[row]:
+            if _merge(members[first_lattice:n_lattices], sizes[first_lattice:], max_events):
+                n_lattices = first_lattice + 1
+                for earlier in range(first_row, row + 1):
+                    homes[earlier] = first_lattice
+            first_lattice, first_row = n_lattices, row + 1
+    return n_lattices
 
 
 @kernel
-def _positions_in_lattices(states: Flags, members: Flags, homes: Indices) -> Indices:
+def _merge(members: Flags, sizes: Indices, max_events: int) -> bool:
+    """Move all events into the first lattice, if it is then no larger than all were together."""
+    n_lattices, d = members.shape
+    union = apart = 0
+    for event in range(d):
+        for lattice in range(n_lattices):
+            if members[lattice, event]:
+                union += 1
+                break
+    for lattice in range(n_lattices):
+        apart += 1 << sizes[lattice]
+    if union > max_events or 1 << union > apart:
+        return False
+    for lattice in range(1, n_lattices):
+        for event in range(d):
+            members[0, event] |= members[lattice, event]
+            members[lattice, event] = False
+    return True
+
+
+def _positions(states: Flags, members: Flags, homes: Indices) -> Indices:
+    rows, events = np.nonzero(states)
+    bits = members.cumsum(1, dtype=np.uint8)[homes[rows], events] - 1
     positions = np.zeros(len(states), np.int64)
-    for row in range(len(states)):
-        for event in range(states.shape[1] - 1, -1, -1):
-            if members[homes[row], event]:
-                positions[row] = 2 * positions[row] + states[row, event]
+    np.add.at(positions, rows, 1 << bits.astype(np.int64))
     return positions

@@ -3,8 +3,9 @@
 import numpy as np
 
 from torch_skl.mhn.solvers.compiling import kernel
-from torch_skl.mhn.solvers.lattice.cover import Batch, Flags, Indices
-from torch_skl.mhn.solvers.lattice.substitution import Floats, events_of
+from torch_skl.mhn.solvers.lattice.cover import Batch, Flags
+from torch_skl.mhn.solvers.lattice.sweeps import Floats
+from torch_skl.mhn.solvers.lattice.tiles import Indices
 from torch_skl.mhn.solvers.threads import one_blas_thread
 
 
@@ -19,8 +20,10 @@ def _entries(cores: Floats, members: Flags, starts: Indices) -> Floats:
     d, _, rank, _ = cores.shape
     out = np.empty(starts[-1])
     for lattice in range(len(members)):
-        events, n_low = events_of(members[lattice])
-        cut = events[n_low] if n_low < len(events) else d
+        cut, width = 0, 1  # Half of the events make the columns.
+        while width * width < starts[lattice + 1] - starts[lattice]:
+            width <<= members[lattice, cut]
+            cut += 1
         left, rows = np.zeros((1, rank)), np.zeros((1, rank))
         left[0, 0] = rows[0, 0] = 1.0
         # Going right, each event adds a higher bit to the column number.

@@ -83,7 +83,7 @@ class Adjoints:
         total = np.zeros(theta.shape)
         for batch in self.lattices:
             entries = train_entries(cores, batch)
-            total += substitution.gradient(rates, batch, entries, light_weights[batch.rows])
+            total += substitution.gradient(rates, batch, entries, light_weights)[0]
         return torch.from_numpy(total)
 
     def _by_trains(self, theta: Tensor, q: Train, weights: Tensor) -> Tensor:
