@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from torch_skl.mhn.progression.tumours import Flags, Floats, Integers, Tumours
-from torch_skl.mhn.solvers.lattice.compiling import kernel
+from torch_skl.mhn.solvers.compiling import kernel
 
 
 class Tally(NamedTuple):
@@ -38,7 +38,7 @@ def simulate(tumours: Tumours, paired: Integers, n_cohorts: int, seed: int) -> T
     """
     log_rates = tumours.first_log_rates()
     rates = np.exp(log_rates - log_rates.max(1, keepdims=True))
-    factors = np.exp(np.minimum(tumours.effects(), 600))
+    factors = np.exp(np.minimum(tumours.effects(np.arange(tumours.n_events)), 600))
     rows = np.repeat(np.arange(len(tumours)), tumours.counts)
     known, once = ~tumours.unknown[rows], np.ones(len(rows), dtype=np.int64)
     random, tallies = np.random.default_rng(seed), []

@@ -1,77 +1,135 @@
 """What a model can be asked about tumours."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.checks import require_count
+from torch_skl.mhn.checks import real_number, require_count
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.covariates import Encoding
-from torch_skl.mhn.progression import paths
-from torch_skl.mhn.progression.tumours import Tumours
+from torch_skl.mhn.progression import future, orders, past, trajectories
+from torch_skl.mhn.progression.estimates import Budget, Estimates, named, warn_if_poor
+from torch_skl.mhn.progression.tumours import Tumours, cohort_columns, event_places, tumour_entries
 from torch_skl.mhn.tables.source import listed
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Questions:
-    """The part of `MHN` that answers for single tumours."""
+    """The part of `MHN` that answers about the order and timing of events.
+
+    A tumour is the names of its events, a vector of 0 and 1, or a dict or DataFrame row of them,
+    with NaN or None where an entry is unknown. A model with covariates finds them in the dict or
+    row; for other tumours, fix them with `given`.
+
+    Answers are exact where that is cheap, and otherwise sampled from ``seed``. ``effort``
+    multiplies the work that is allowed. An `AccuracyWarning` says when an answer is rough.
+    """
 
     theta: Tensor
     beta: Tensor | None
     encoding: Encoding | None
     names: list[str]
 
+    if TYPE_CHECKING:
+
+        def classical_theta(self) -> Tensor: ...
+        def _plain_theta(self, purpose: str) -> Tensor: ...
+        def _offsets(self, n: int, covariates: Any, offsets: Any = None) -> Tensor | None: ...
+
     @property
     def n_events(self) -> int:
         return self.theta.shape[1]
 
-    def classical_theta(self) -> Tensor:
-        raise NotImplementedError
+    def precedence(
+        self, cohort: Cohort, *, errors: bool = False, effort: float = 1.0, seed: int = 0
+    ) -> Any:
+        """Return a DataFrame whose entry [A, B] is the probability that A came before B.
 
-    def sample_trajectories(
-        self, n: int, generator: torch.Generator | None = None, *, start: Any = ()
-    ) -> list[paths.Trajectory]:
-        """Follow n tumours, exactly, until each is observed: its events in order, and their times.
-
-        Each begins at time 0 as the tumour ``start``, whose events the trajectories leave out.
-        Here and below, a tumour is the names of its events or a 0/1 vector.
+        That is the mean over the cohort's tumours that are known to have both, or NaN if there
+        are none. With ``errors=True``, return a second DataFrame too, of standard errors.
         """
-        require_count(n, 0)
-        theta = self.classical_theta().detach()
-        omega = self.theta.detach()[self.n_events :].double().sum(0)  # 0 without the row
-        state = self._tumour(start)
-        return paths.sample_trajectories(theta, omega, self.names, state, n, generator)
+        values, spread, _ = past.precedence(self._tumours(cohort), Budget.of(4, effort, seed))
+        warn_if_poor(spread[np.triu(~np.isnan(spread))], "pairs of events")
+        return (self._square(values), self._square(spread)) if errors else self._square(values)
+
+    def event_times(self, tumour: Any, *, effort: float = 1.0, seed: int = 0) -> Estimates:
+        """Return when each event of an observed tumour arrived, earliest first.
+
+        A value is the mean of (time of arrival / time of observation), so it lies between 0 and 1.
+        Time runs on the model's own clock, which need not keep pace with the calendar.
+        """
+        one = self._tumour(tumour)
+        times, errors = past.event_times(one, Budget.of(2, effort, seed))
+        return named(self.names, one.present[0], times, errors, falling=False)
+
+    def likeliest_orders(
+        self, tumour: Any, n: int = 1, *, effort: float = 1.0, seed: int = 0
+    ) -> list[orders.Order]:
+        """Return the n likeliest orders in which an observed tumour gained its events.
+
+        An order may hold events that are unknown. Past 22 present and unknown events the search
+        is approximate: it warns, and each order's ``exact`` is False.
+        """
+        require_count(n, 1)
+        budget = Budget.of(1, effort, seed)
+        return orders.likeliest_orders(self._tumour(tumour), self.names, n, budget)
+
+    def order_log_prob(self, events: Sequence[str]) -> Tensor:
+        """Return the log probability that a tumour gains these events in order and is observed."""
+        theta, places = self._plain_theta("an order"), event_places(events, self.names)
+        if len(set(places)) < len(places):
+            raise ValueError(f"an event can occur only once, got the order {list(events)}")
+        order = torch.tensor(places, dtype=torch.int64, device=theta.device)
+        return trajectories.order_log_prob(theta, order)
 
     def next_event_probs(
-        self, tumour: Any, *, before_observation: bool = False
-    ) -> dict[str, float]:
-        """Return each absent event's probability to be the tumour's next, likeliest first.
+        self, tumour: Any, *, before_observation: bool = False, effort: float = 1.0, seed: int = 0
+    ) -> Estimates:
+        """Return each absent or unknown event's probability to be the next, likeliest first.
 
         With ``before_observation=True`` the event must also precede the tumour's observation, and
         what the probabilities lack of 1 is the probability that the observation comes first.
         """
-        state = self._tumour(tumour)
-        rates = paths.log_rates(self.classical_theta().detach(), state[None])[0]
-        probs = (rates if before_observation else rates[:-1]).softmax(0).tolist()
-        absent = sorted((~state).nonzero()[:, 0].tolist(), key=lambda event: -probs[event])
-        return {self.names[event]: probs[event] for event in absent}
+        one, budget = self._tumour(tumour), Budget.of(1, effort, seed)
+        (probs,), (errors,) = future.next_events(one, budget, before_observation=before_observation)
+        return named(self.names, ~one.present[0], probs, errors, falling=True)
 
-    def likeliest_orders(self, tumour: Any, n: int = 1) -> list[paths.Order]:
-        """Return the n likeliest orders in which an observed tumour gained its events.
+    def risk(
+        self, tumour: Any, time: float = 1.0, *, effort: float = 1.0, seed: int = 0
+    ) -> Estimates:
+        """Return each absent event's probability to arrive within ``time``, likeliest first.
 
-        The search is exact, and refuses a tumour of more than 22 events.
+        The tumour goes on growing, unobserved. Time is in units of the model's own clock, on which
+        a tumour without events waits 1 on average to be observed; it is not years.
         """
-        require_count(n, 1)
-        theta = self.classical_theta().detach()
-        return paths.likeliest_orders(theta, self.names, self._tumour(tumour), n)
+        one, time = self._tumour(tumour), real_number("time", time, zero=True)
+        risks, errors = future.risk(one, time, Budget.of(1, effort, seed))
+        return named(self.names, ~(one.present | one.unknown)[0], risks, errors, falling=True)
 
-    def order_log_prob(self, events: Sequence[str]) -> Tensor:
-        """Return the log probability that a tumour gains these events in order and is observed."""
-        order = self._indices(events)
-        if len(order.unique()) < len(order):
-            raise ValueError(f"an event can occur only once, got the order {list(events)}")
-        return paths.order_log_prob(self.classical_theta(), order)
+    def sample_trajectories(
+        self, n: int, generator: torch.Generator | None = None, *, start: Any = ()
+    ) -> list[trajectories.Trajectory]:
+        """Follow n tumours, exactly, until each is observed: its events in order, and their times.
+
+        Each begins at time 0 as the tumour ``start``, whose events the trajectories leave out.
+        """
+        require_count(n, 0)
+        one = self._tumour(start)
+        if one.unknown.any():
+            gaps = [self.names[event] for event in np.flatnonzero(one.unknown[0])]
+            raise ValueError(
+                f"a trajectory needs a known start, but {listed(gaps)} may or may not be present; "
+                "set them to 0 or 1, or ask for the tumour's risk"
+            )
+        theta = one.theta if one.offsets is None else one.theta + np.diag(one.offsets[0])
+        parts = (theta, one.omega, one.present[0])
+        theta, omega, state = (torch.as_tensor(part, device=self.theta.device) for part in parts)
+        return trajectories.sample_trajectories(theta, omega, self.names, state, n, generator)
 
     def _tumours(self, cohort: Cohort) -> Tumours:
         """Take the model's events, and its covariates if it has any, from a cohort."""
@@ -80,34 +138,30 @@ class Questions:
                 f"expected a Cohort, got {type(cohort).__name__}; make one with Cohort.read or "
                 "Cohort.from_samples"
             )
-        places = {name: place for place, name in enumerate(cohort.names)}
-        if missing := [name for name in self.names if name not in places]:
-            raise ValueError(f"the cohort lacks the model's events {listed(missing)}")
-        states = cohort.states[:, [places[name] for name in self.names]]
-        covariates = None if self.encoding is None else cohort.covariates
-        offsets = self._offsets(len(states), covariates)
+        states = cohort.states[:, cohort_columns(cohort.names, self.names)]
+        remedy = "read the cohort with those covariates"
+        return self._join(states, cohort.counts, cohort.covariates, remedy)
+
+    def _tumour(self, tumour: Any) -> Tumours:
+        states = torch.tensor([tumour_entries(tumour, self.names)], device="cpu")
+        covariates = dict(tumour) if hasattr(tumour, "keys") else None
+        remedy = "give the tumour as a dict or row that holds them too"
+        return self._join(states, states.new_ones(1, dtype=torch.int64), covariates, remedy)
+
+    def _join(self, states: Tensor, counts: Tensor, covariates: Any, remedy: str) -> Tumours:
+        offsets = None
+        if self.encoding is not None:
+            names = self.encoding.names
+            if covariates is None or not set(names) <= set(map(str, covariates.keys())):
+                raise ValueError(
+                    f"the model's rates depend on {listed(names)}; {remedy}, or fix them with "
+                    f"model.given({{{names[0]!r}: ...}})"
+                )
+            offsets = self._offsets(len(states), covariates)
         omega = self.theta[self.n_events :].double().sum(0)  # 0 without the row
-        return Tumours.of(self.classical_theta(), omega, states, offsets, cohort.counts)
+        return Tumours.of(self.classical_theta(), omega, states, offsets, counts)
 
-    def _indices(self, events: Sequence[str]) -> Tensor:
-        events = [events] if isinstance(events, str) else events
-        places = {name: place for place, name in enumerate(self.names)}
-        if unknown := [event for event in events if event not in places]:
-            raise ValueError(f"the model has no events named {unknown}; see model.names")
-        indices = [places[event] for event in events]
-        return torch.tensor(indices, dtype=torch.int64, device=self.theta.device)
+    def _square(self, values: Any) -> "pd.DataFrame":
+        import pandas as pd
 
-    def _tumour(self, tumour: Any) -> Tensor:
-        if hasattr(tumour, "keys"):  # A dict or a DataFrame's row, in any order.
-            if missing := [name for name in self.names if name not in tumour]:
-                raise ValueError(f"the tumour has no entries for the events {missing}")
-            tumour = [tumour[name] for name in self.names]
-        entries = [tumour] if isinstance(tumour, str) else list(tumour)
-        if all(isinstance(entry, str) for entry in entries):
-            state = self.theta.new_zeros(self.n_events, dtype=torch.bool)
-            return state.index_fill_(0, self._indices(entries), True)
-        if len(entries) != self.n_events or any(entry not in (0, 1) for entry in entries):
-            raise ValueError(
-                f"a tumour is a list of event names, or {self.n_events} entries of 0 and 1"
-            )
-        return torch.tensor([bool(entry) for entry in entries], device=self.theta.device)
+        return pd.DataFrame(values, self.names, self.names)

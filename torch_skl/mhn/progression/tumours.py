@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torch_skl.mhn.states import split_states
+from torch_skl.mhn.states import is_unnamed, split_states
+from torch_skl.mhn.tables.source import listed
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -42,7 +43,7 @@ class Tumours:
     ) -> "Tumours":
         present, unknown = split_states(states)
         return cls(
-            _array(theta),
+            np.asfortranarray(_array(theta)),  # It is read by columns.
             _array(omega),
             _array(present),
             np.zeros(present.shape, dtype=bool) if unknown is None else _array(unknown),
@@ -66,6 +67,10 @@ class Tumours:
         """Return the number of events that each tumour has or may have: (n,)."""
         return (self.present | self.unknown).sum(1)
 
+    def completed(self, present: Flags) -> "Tumours":
+        """Return these tumours with every entry known."""
+        return replace(self, present=present, unknown=np.zeros_like(present))
+
     def first_log_rates(self) -> Floats:
         """Return the log rates before any event, and last that of observation: (n, d + 1)."""
         log_rates = np.tile(np.append(self.theta.diagonal(), 0), (len(self), 1))
@@ -73,10 +78,11 @@ class Tumours:
             log_rates[:, :-1] += self.offsets
         return log_rates
 
-    def effects(self) -> Floats:
-        """Return what each event adds to those log rates, and −∞ to its own: (d, d + 1)."""
-        effects = np.column_stack([self.theta.T, np.zeros(self.n_events)])
-        np.fill_diagonal(effects, -np.inf)
+    def effects(self, events: Integers) -> Floats:
+        """Return what events add to those log rates, and −∞ to their own: (...) -> (..., d + 1)."""
+        effects = np.zeros((*events.shape, self.n_events + 1))
+        effects[..., :-1] = self.theta.T[events]
+        np.put_along_axis(effects, events[..., None], -np.inf, -1)
         return effects
 
     def log_rates(self) -> Floats:
@@ -86,6 +92,12 @@ class Tumours:
         return log_rates
 
 
+def log_sum(logs: Floats) -> Floats:
+    """Return log Σ exp over the last axis, in which some entry must be finite."""
+    top = logs.max(-1, keepdims=True)
+    return np.log(np.exp(logs - top).sum(-1)) + top[..., 0]
+
+
 def event_places(events: Sequence[str], names: Sequence[str]) -> list[int]:
     """Return the places of events among the model's names."""
     events = [events] if isinstance(events, str) else events
@@ -93,6 +105,15 @@ def event_places(events: Sequence[str], names: Sequence[str]) -> list[int]:
     if strangers := [event for event in events if event not in places]:
         raise ValueError(f"the model has no events named {strangers}; see model.names")
     return [places[event] for event in events]
+
+
+def cohort_columns(columns: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Find the model's events in a cohort: by name, or by position if either side has none."""
+    if not (missing := sorted(set(names) - set(columns))):
+        return event_places(names, columns)
+    if len(columns) == len(names) and (is_unnamed(columns) or is_unnamed(names)):
+        return list(range(len(names)))
+    raise ValueError(f"the cohort lacks the model's events {listed(missing)}")
 
 
 def tumour_entries(tumour: Any, names: Sequence[str]) -> list[float]:

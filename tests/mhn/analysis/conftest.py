@@ -1,0 +1,1 @@
+from tests.mhn.progression.conftest import model, sampled  # noqa: F401

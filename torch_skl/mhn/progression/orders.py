@@ -1,0 +1,158 @@
+"""The likeliest orders of a tumour's events: exact for light tumours, searched for heavy ones."""
+
+import heapq
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from torch_skl.mhn.progression.draws import Draws, draws, follow
+from torch_skl.mhn.progression.estimates import Budget
+from torch_skl.mhn.progression.lattice import MAX_ORDERED_EVENTS, Lattice, affordable, lattices
+from torch_skl.mhn.progression.tumours import Flags, Floats, Integers, Tumours
+from torch_skl.mhn.solvers.base import keywords, warn_inaccurate
+
+_MOST_COOLING_PASSES, _MOST_GREEDY_PASSES = 100, 8
+
+
+class Order(NamedTuple):
+    """An order of a tumour's events, and its probability among all orders of those events."""
+
+    events: list[str]
+    probability: float
+
+    @property
+    def exact(self) -> bool:
+        """Whether the order's rank and probability are certain."""
+        return True
+
+
+class ApproximateOrder(Order):
+    """An order from a search that may have missed likelier ones. Its probability is estimated."""
+
+    __slots__ = ()
+
+    @property
+    def exact(self) -> bool:
+        return False
+
+
+class Likeliest(NamedTuple):
+    """Each tumour's likeliest order. ``log_q`` is NaN where the order is not ``exact``."""
+
+    orders: list[list[int]]
+    log_probs: Floats
+    log_q: Floats
+    exact: Flags
+
+
+def likeliest_orders(tumour: Tumours, names: Sequence[str], n: int, budget: Budget) -> list[Order]:
+    """Return the n likeliest orders of one tumour, likeliest first."""
+    size = tumour.sizes()[0]
+    if exact := size <= MAX_ORDERED_EVENTS:
+        (padded,), (log_probs,), (log_q,) = Lattice(tumour).likeliest(n)
+        found = dict(zip(map(_unpadded, padded), log_probs, strict=True))
+    else:
+        found = _search(tumour, n, budget)
+        (log_q,), (error,) = log_likelihoods(tumour, budget)
+        warn_inaccurate(
+            f"the order is approximate: this tumour has {size} present or unknown events, and the "
+            f"exact search takes at most {MAX_ORDERED_EVENTS}. A likelier order may exist, and "
+            f"the probabilities have a standard error of {error:.1%}; effort= searches longer",
+            stacklevel=3,
+        )
+    kind = Order if exact else ApproximateOrder
+    return [
+        kind([names[event] for event in order], math.exp(min(log_prob - log_q, 0)))
+        for order, log_prob in found.items()
+    ]
+
+
+def likeliest_of_each(tumours: Tumours, budget: Budget) -> Likeliest:
+    """Return the likeliest order of every tumour."""
+    exact = affordable(tumours, budget.seconds)
+    orders: list[list[int]] = [[]] * len(tumours)
+    log_probs, log_q = np.full((2, len(tumours)), np.nan)
+    for rows, lattice in lattices(tumours, exact):
+        padded, scores, log_q[rows] = lattice.likeliest(1)
+        log_probs[rows] = scores[:, 0]
+        for row, order in zip(rows, padded[:, 0], strict=True):
+            orders[row] = list(_unpadded(order))
+    for rows, chains in draws(tumours, ~exact, budget):
+        padded = _anneal(chains)
+        scores = follow(chains.tumours, padded)[0].reshape(chains.n_chains, -1)
+        log_probs[rows] = scores.max(0)
+        best = scores.argmax(0) * len(rows) + np.arange(len(rows))
+        for row, order in zip(rows, padded[best], strict=True):
+            orders[row] = list(_unpadded(order))
+    return Likeliest(orders, log_probs, log_q, exact)
+
+
+def log_likelihoods(tumours: Tumours, budget: Budget) -> tuple[Floats, Floats]:
+    """Return log q and its standard error, by the solver that takes any tumour: each (n,)."""
+    from torch_skl.mhn.solvers.auto import AutoSolver
+
+    solver = AutoSolver(seed=budget.seed)
+    offsets = None if tumours.offsets is None else torch.from_numpy(tumours.offsets)
+    unknown = torch.from_numpy(tumours.unknown) if tumours.unknown.any() else None
+    theta, present = torch.from_numpy(tumours.theta).contiguous(), torch.from_numpy(tumours.present)
+    log_q = solver.log_prob(theta, present, **keywords(offsets, unknown))
+    return log_q.numpy(), solver.standard_errors.numpy()
+
+
+def _anneal(chains: Draws) -> Integers:
+    """Cool the chains, until no single event has a better place."""
+    for temperature in np.linspace(1, 0, min(chains.passes, _MOST_COOLING_PASSES) + 1)[1:]:
+        orders = chains.move(temperature)
+    for _ in range(min(chains.passes, _MOST_GREEDY_PASSES)):
+        previous, orders = orders, chains.move(0)
+        if np.array_equal(previous, orders):
+            break
+    return orders
+
+
+def _search(tumour: Tumours, n: int, budget: Budget) -> dict[tuple[int, ...], float]:
+    """Start from annealed orders, and try the neighbours of each of the n best."""
+    scores: dict[tuple[int, ...], float] = {}
+
+    def score(orders: list[tuple[int, ...]]) -> None:
+        orders = [order for order in dict.fromkeys(orders) if order not in scores]
+        padded = np.full((len(orders), max(map(len, orders), default=0)), -1)
+        for row, order in zip(padded, orders, strict=True):
+            row[: len(order)] = order
+        log_probs = follow(tumour[np.zeros(len(orders), dtype=int)], padded)[0]
+        scores.update(zip(orders, log_probs.tolist(), strict=True))
+
+    ((_, chains),) = draws(tumour, np.ones(1, dtype=bool), budget)
+    score([_unpadded(order) for order in _anneal(chains)])
+    unknown = np.flatnonzero(tumour.unknown[0]).tolist()
+    length = 1 + max(map(len, scores))
+    n_neighbours = 1e9 * budget.seconds / ((n + 2) * length * (100 + 10 * tumour.n_events))
+    reach = max(1, int(n_neighbours / (2 * length)))
+    tried: set[tuple[int, ...]] = set()
+    while len(tried) < 2 * n + 2:
+        best = heapq.nlargest(n, scores, key=scores.__getitem__)
+        if (order := next((order for order in best if order not in tried), None)) is None:
+            break
+        tried.add(order)
+        score(_neighbours(order, unknown, reach))
+    return {order: scores[order] for order in heapq.nlargest(n, scores, key=scores.__getitem__)}
+
+
+def _neighbours(order: tuple[int, ...], unknown: list[int], reach: int) -> list[tuple[int, ...]]:
+    """Move an event by up to ``reach`` places, or drop an unknown one, or add it near the end."""
+    found = []
+    for old, event in enumerate(order):
+        rest = order[:old] + order[old + 1 :]
+        near = range(max(old - reach, 0), min(old + reach + 1, len(order)))
+        found += [(*rest[:new], event, *rest[new:]) for new in near]
+        found += [rest] * (event in unknown)
+    last = range(max(len(order) - reach, 0), len(order) + 1)
+    others = [event for event in unknown if event not in order]
+    return found + [(*order[:new], event, *order[new:]) for event in others for new in last]
+
+
+def _unpadded(order: Integers) -> tuple[int, ...]:
+    return tuple(event for event in order.tolist() if event >= 0)
