@@ -32,9 +32,20 @@ def kernel(function: Function) -> Function:
     return cast(Function, _Kernel(function))
 
 
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays. It counts no references, so it compiles and runs faster."""
+    return cast(Function, _Kernel(function, _nrt=False))
+
+
+def inner_kernel(function: Function) -> Function:
+    """A lean kernel for other kernels alone, which saves compiling a door from Python."""
+    return cast(Function, _Kernel(function, _nrt=False, no_cpython_wrapper=True))
+
+
 class _Kernel(CPUDispatcher):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function, targetoptions=_OPTIONS | {"fastmath": set(_OPTIONS["fastmath"])})
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        own = {"fastmath": set(_OPTIONS["fastmath"]), **options}
+        super().__init__(function, targetoptions=_OPTIONS | own)
         # Without a source file or a writable folder, each process compiles anew.
         self.source = b""
         with suppress(OSError, RuntimeError):
