@@ -49,6 +49,11 @@ class Report(ABC):
     def __str__(self) -> str:
         """One line for a person to read."""
 
+    @property
+    def hopeless(self) -> str | None:
+        """Why a fit that begins like this cannot work, with the remedy; None if it may."""
+        return None
+
 
 class Solver(ABC):
     """Computes q_θ at given states, differentiably in θ and the offsets.
