@@ -1,5 +1,6 @@
 """Mutual Hazard Networks: cancer progression models fitted to a table of tumours × events."""
 
+from torch_skl.mhn.analysis import check
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.divergence import exact_kl
 from torch_skl.mhn.model import MHN
@@ -20,6 +21,7 @@ __all__ = [
     "FitResult",
     "PathSolver",
     "TTSolver",
+    "check",
     "cross_validate",
     "exact_kl",
     "fit",
