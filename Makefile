@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Installed first, or pip would download the newest torch only to replace it.
 TORCH := $(shell grep -m1 -o 'torch==[0-9.]*' setup.cfg)
+# Python compiles the few modules that are imported; compiling all would double the time.
+INSTALL := pip install -q --no-compile
 
 .PHONY: demo test lint notebooks paper paper-quick peers
 
@@ -9,7 +11,7 @@ demo: .venv/ready
 	$(BIN)/torch-skl fit --solver tt -o out/demo --force
 
 test: .venv/ready
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n 2
 
 lint: .venv/ready
 	$(BIN)/ruff check .
@@ -31,12 +33,12 @@ peers: .venv-peers/ready
 
 .venv/ready: setup.cfg
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q $(TORCH)
-	$(BIN)/pip install -q -e '.[dev]'
+	$(BIN)/$(INSTALL) $(TORCH)
+	$(BIN)/$(INSTALL) -e '.[dev]'
 	touch $@
 
 .venv-peers/ready: setup.cfg
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install -q $(TORCH)
-	.venv-peers/bin/pip install -q -e '.[peers]'
+	.venv-peers/bin/$(INSTALL) $(TORCH)
+	.venv-peers/bin/$(INSTALL) -e '.[peers]'
 	touch $@
