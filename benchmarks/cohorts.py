@@ -1,4 +1,4 @@
-"""The benchmarks' cohorts: simulated ones by name, and real ones from a folder.
+"""The benchmarks' cohorts: simulated ones by name, and the split of real ones.
 
 benchmarks/README.md says where the real ones can be downloaded.
 """
@@ -39,3 +39,8 @@ def simulate(name: str, n: int | None = None) -> tuple[Tensor, np.ndarray]:
     else:
         theta, n = panel_theta(int(match[2]), generator), n or 5_000
     return theta, MHN.from_theta(theta, ExactSolver()).sample(n, generator).numpy()
+
+
+def held_out_rows(n: int) -> np.ndarray:
+    """Mark the fifth of a real cohort's rows that fits are judged on."""
+    return np.random.default_rng(0).random(n) < 0.2

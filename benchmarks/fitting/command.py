@@ -1,0 +1,88 @@
+"""The whole default `torch-skl fit`, from its start to its report: time and peak memory.
+
+python -m benchmarks.fitting.command DATA [--update-docs]
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from benchmarks.harness import in_fresh_process, peak_bytes, publish
+
+#: Each simulated cohort, with its numbers of tumours.
+SIMULATED = {"panel100": (5_000, 50_000), "panel800": (5_000, 50_000)}
+
+
+def write_cohort(name: str, n: int, path: Path) -> None:
+    import pandas as pd
+
+    from benchmarks.cohorts import simulate
+
+    pd.DataFrame(simulate(name, n)[1]).add_prefix("G").to_csv(path, index=False)
+
+
+def run_command(label: str, *words: object, **environment: str) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as output:
+        command = [sys.executable, "-m", "torch_skl", "fit", *map(str, words), "-o", output]
+        began = time.perf_counter()
+        options: dict[str, Any] = {"stdout": subprocess.PIPE, "env": os.environ | environment}
+        with subprocess.Popen([*command, "--json", "--quiet"], **options) as process:
+            printed = process.stdout.read()
+            _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - began
+        if status or not Path(output, "report.html").exists():
+            raise SystemExit(f"{' '.join(command)} failed")
+    result = json.loads(printed)
+    return {
+        "cohort": label,
+        "tumours": result["n_samples"],
+        "events": len(result["events"]),
+        "findings": len(result["findings"]),
+        "seconds": seconds,
+        "peak_bytes": peak_bytes(usage),
+    }
+
+
+def measure(data: Path, scratch: Path) -> list[dict[str, Any]]:
+    small, tcga = data / "luad_12.csv", data / "tcga_201.csv.gz"
+    study = [data / "nsclc_study", "--panels", data / "gene_panels"]
+    commands = {
+        "`luad_12`": [small],
+        "`luad_28`": [data / "luad_28.csv"],
+        "`nsclc_study`, by histology": [*study, "--covariates", "ONCOTREE_CODE"],
+        "`tcga_201`, by tissue": [tcga, "--covariates", "Tissue"],
+    }
+    run_command("", *commands["`nsclc_study`, by histology"])  # Compiles what is not yet cached.
+    figures = [run_command("`luad_12`, first run", small, NUMBA_CACHE_DIR=str(scratch))]
+    figures += [run_command(label, *words) for label, words in commands.items()]
+    for name, sizes in SIMULATED.items():
+        for n in sizes:
+            # A child's peak memory starts at its parent's, so this process stays small.
+            in_fresh_process(write_cohort, name, n, scratch / "tumours.csv")
+            figures.append(run_command(f"`{name}`", scratch / "tumours.csv"))
+    return figures
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path, help="the folder of real cohorts")
+    parser.add_argument("--update-docs", action="store_true")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        figures = measure(arguments.data, Path(scratch))
+    table = [["Command on", "Tumours", "Events", "Findings", "Time", "Peak memory"]]
+    for row in figures:
+        counts = [f"{row[key]:,}" for key in ("tumours", "events", "findings")]
+        cost = [f"{row['seconds']:.0f} s", f"{row['peak_bytes'] / 1e9:.2f} GB"]
+        table.append([row["cohort"], *counts, *cost])
+    publish(__file__, figures, table, page="fit-benchmarks.md" if arguments.update_docs else None)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""What covariates gain and cost in a fit of a real pan-cancer cohort.
+
+python -m benchmarks.fitting.covariates TCGA_201 [--update-docs]
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from benchmarks.cohorts import held_out_rows
+from benchmarks.harness import publish, timed
+from torch_skl.mhn import MHN, AutoSolver, Cohort, fit
+
+CHOICES = {"none": [], "`Tissue`": ["Tissue"], "a random number": ["Noise"]}
+
+
+def measure(table: pd.DataFrame, covariates: list[str], max_steps: int | None) -> dict[str, Any]:
+    table = table.drop(columns=[name for name in ("Tissue", "Noise") if name not in covariates])
+    held = held_out_rows(len(table))
+    cohort = Cohort.from_samples(table[~held], covariates=covariates or None)
+    model = MHN.from_cohort(cohort, AutoSolver())
+    _, seconds = timed(lambda: fit(model, cohort, max_steps=max_steps, progress=False))
+    with torch.no_grad():
+        given = table[held][covariates] if covariates else None
+        nll = -model.log_prob(table[held], covariates=given).mean()
+    return {"seconds": seconds, "nll": float(nll)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("tcga", type=Path, help="the table tcga_201")
+    parser.add_argument("--update-docs", action="store_true")
+    arguments = parser.parse_args()
+    table = pd.read_csv(arguments.tcga)
+    # Distinct in every tumour, which is the dearest kind of covariate.
+    table = table.assign(Noise=np.random.default_rng(1).normal(size=len(table)))
+    measure(table[::20], ["Tissue", "Noise"], max_steps=1)  # Compiles what is not yet cached.
+    figures = {label: measure(table, names, None) for label, names in CHOICES.items()}
+    rows = [["Covariate", "Held-out nll", "Time of the fit", "Against none"]]
+    for label, row in figures.items():
+        ratio = row["seconds"] / figures["none"]["seconds"]
+        rows.append([label, f"{row['nll']:.3f}", f"{row['seconds']:.1f} s", f"{ratio:.2f}×"])
+    publish(__file__, figures, rows, page="fit-benchmarks.md" if arguments.update_docs else None)
+
+
+if __name__ == "__main__":
+    main()
