@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
 from torch import Tensor
@@ -94,6 +94,11 @@ class Solver(ABC):
         """Return q_θ at each state: (n,)."""
         return self.log_prob(theta, states, **keywords(offsets, unknown)).exp()
 
+    def require_solvable(  # noqa: B027
+        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
+    ) -> None:
+        """Raise now if offsets that differ as these do would be refused later in a fit."""
+
     def is_exact(
         self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
     ) -> bool:
@@ -133,6 +138,11 @@ class StatesCache(Generic[Value]):
 
     def __init__(self) -> None:
         self._latest: tuple[list[Tensor | None], Value] | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        latest = state["_latest"]
+        # A release without offsets pickled other things under a bare tensor.
+        self._latest = latest if latest and isinstance(latest[0], list) else None
 
     def get(self, states: Tensor, make: Callable[..., Value], *others: Tensor | None) -> Value:
         """Return ``make(states, *others)``."""

@@ -1,7 +1,7 @@
 """Covers a set of genotypes with few lattices, in batches of bounded size."""
 
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,8 @@ Flags = NDArray[np.bool_]
 _CANDIDATES = 4096
 
 
-class Batch(NamedTuple):
+@dataclass(frozen=True)
+class Batch:
     """Lattices laid end to end. Bit b of a position in a lattice stands for its b-th event."""
 
     members: Flags  # (lattices, d): the events of each
@@ -117,7 +118,7 @@ def _share(states: Flags, groups: Indices, max_events: int, members: Flags, home
 
 @kernel
 def _merge(members: Flags, sizes: Indices, max_events: int) -> bool:
-    """Move all events into the first lattice, if it is then no larger than all were together."""
+    """Move all events into the first lattice, if it then costs no more than all did together."""
     n_lattices, d = members.shape
     union = apart = 0
     for event in range(d):
@@ -126,8 +127,8 @@ def _merge(members: Flags, sizes: Indices, max_events: int) -> bool:
                 union += 1
                 break
     for lattice in range(n_lattices):
-        apart += 1 << sizes[lattice]
-    if union > max_events or 1 << union > apart:
+        apart += (1 << sizes[lattice]) + SETUP_STATES
+    if union > max_events or (1 << union) + SETUP_STATES > apart:
         return False
     for lattice in range(1, n_lattices):
         for event in range(d):

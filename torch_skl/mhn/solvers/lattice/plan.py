@@ -1,5 +1,7 @@
 """The lattices of fixed genotypes, and their solution at one θ. All is NumPy, without autograd."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from torch_skl.mhn.solvers.lattice import substitution
@@ -44,7 +46,7 @@ class Plan:
         everything = np.arange(plan.n_states)
         zeros = np.zeros(plan.n_states, np.int64)  # Untouched, they take no memory.
         plan.batches = [
-            plan.batches[0]._replace(rows=everything, homes=zeros, positions=everything, free=zeros)
+            replace(plan.batches[0], rows=everything, homes=zeros, positions=everything, free=zeros)
         ]
         plan.n_rows = plan.n_states
         return plan

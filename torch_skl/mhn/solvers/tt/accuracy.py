@@ -1,28 +1,40 @@
-"""Measures how good a tensor train of q_θ is, and warns when it is poor."""
+"""Measures how good a tensor train of q_θ is at every state asked for, and warns when it is poor.
 
+Truncation keeps the large entries of q and drops the small ones, so the error grows with the number
+of events. A mean over a cohort hides that, and heavy genotypes are therefore judged by themselves.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.solvers.base import Report, warn_inaccurate
+from torch_skl.mhn.solvers.base import Report, keywords, possible, warn_inaccurate
 from torch_skl.mhn.solvers.exact import ExactSolver
+from torch_skl.mhn.solvers.tt import train as tt
 from torch_skl.mhn.solvers.tt.adjoint import substitution_limit
-from torch_skl.mhn.solvers.tt.train import Train, entries
+from torch_skl.mhn.solvers.tt.als import Solution
 
-PROBES = 128
-_MAX_PROBE_EVENTS = 13
-_MAX_ERROR, _MAX_RESIDUAL, _MAX_LOST_MASS = 0.15, 0.1, 0.1
+_MAX_EXACT_EVENTS = 13
+# Measured on genotypes of 10 to 20 events in real and simulated cohorts, where it is 2 to 5.
+_ERROR_PER_RESIDUAL = 3
+_MAX_ERROR, _MAX_HEAVY_ERROR, _MAX_RESIDUAL, _MAX_LOST_MASS = 0.15, 0.25, 0.1, 0.1
+# The residuals hold two partial products for each of these entries of the states.
+_CHUNK_ENTRIES = 2**18
 
 
 @dataclass(frozen=True, kw_only=True)
 class TTReport(Report):
-    """``error`` and ``residual`` are means over up to 128 of the states that were asked for."""
+    """Covers all states that were asked for. Of several solves, it gives the worst mass."""
 
     rank: int
-    #: |q̃/q − 1|, at most 1, at the states light enough to solve exactly. None if there are none.
+    #: The mean of `TTSolver.errors`; None without states.
     error: float | None
-    #: |e₀ − Aq̃| / (e₀ + |A||q̃|) for A = I − Q: between 0 and 1.
+    #: The same over the states with ``heavy_events`` or more, the number for which it is largest.
+    heavy_error: float
+    heavy_events: int
+    #: The mean of |e₀ − Aq̃| / (e₀ + |A||q̃|) for A = I − Q: between 0 and 1.
     residual: float
     #: The sum of the train before it is normalised, which should be 1.
     mass: float
@@ -31,8 +43,36 @@ class TTReport(Report):
     half_sweeps: int
     damping: float
 
+    @classmethod
+    def of(
+        cls,
+        rank: int,
+        solutions: Sequence[Solution],
+        states: Tensor,
+        values: Tensor,
+        errors: Tensor,
+        residuals: Tensor,
+    ) -> "TTReport":
+        sizes, order = states.sum(1).sort(descending=True, stable=True)
+        ends = sizes.unique_consecutive(return_counts=True)[1].cumsum(0)
+        tails = errors[order].cumsum(0)[ends - 1] / ends  # The mean error from each size on.
+        heavy = max(zip(tails.tolist(), sizes[ends - 1].tolist(), strict=True), default=(0.0, 0))
+        return cls(
+            rank=rank,
+            error=float(errors.mean()) if len(states) else None,
+            heavy_error=heavy[0],
+            heavy_events=heavy[1],
+            residual=float(residuals.mean()) if len(states) else 0.0,
+            mass=max((solution.mass for solution in solutions), key=lambda mass: abs(mass - 1)),
+            negative_entries=int((values < 0).sum()),
+            half_sweeps=max(solution.half_sweeps for solution in solutions),
+            damping=max(solution.damping for solution in solutions),
+        )
+
     def __str__(self) -> str:
         error = "unknown" if self.error is None else f"{self.error:.2g}"
+        if self.heavy_error > max(2 * (self.error or 0), 0.01):
+            error += f" but {self.heavy_error:.2g} at {self.heavy_events} or more events"
         return (
             f"tensor train of rank {self.rank}: error {error}, residual {self.residual:.2g}, "
             f"mass {self.mass:.3f}, {self.negative_entries} negative entries"
@@ -41,6 +81,7 @@ class TTReport(Report):
     def warn_if_poor(self) -> None:
         if (
             (self.error or 0) > _MAX_ERROR
+            or self.heavy_error > _MAX_HEAVY_ERROR
             or self.residual > _MAX_RESIDUAL
             or abs(self.mass - 1) > _MAX_LOST_MASS
         ):
@@ -51,33 +92,36 @@ class TTReport(Report):
 
 
 class Probes:
-    """Evenly spaced rows of the states (n, d), at which a train is checked."""
+    """Checks trains at fixed states (n, d): against exact values if light, else by the residual."""
 
-    def __init__(self, states: Tensor) -> None:
-        self.states = states[:: max(1, -(-len(states) // PROBES))]
-        self.rows, self.events = self.states.nonzero().T
-        self.predecessors = self.states[self.rows]
-        self.predecessors[torch.arange(len(self.rows), device=states.device), self.events] = False
-        limit = min(_MAX_PROBE_EVENTS, substitution_limit(states.shape[1]))
-        self.is_light = self.states.sum(1) <= limit
+    def __init__(self, states: Tensor, unknown: Tensor | None) -> None:
+        self.states, self.unknown = states, unknown
+        limit = min(_MAX_EXACT_EVENTS, substitution_limit(states.shape[1]))
+        self.is_light = possible(states, unknown).sum(1) <= limit
         self.exact = ExactSolver.up_to(limit)
 
-    def measure(self, theta: Tensor, q: Train) -> tuple[float | None, float]:
-        """Return `TTReport.error` and `TTReport.residual`."""
-        n = len(self.states)
-        if not n:
-            return None, 0.0
-        values = entries(q, torch.cat([self.states, self.predecessors]))
-        # With j in x, column j of `rates` is the rate at which x − j became x.
-        effects = theta - theta.diagonal().diag()
-        rates = (theta.diagonal() + self.states.double() @ effects.T).exp()  # (n, d)
-        outflow = (1 + rates.masked_fill(self.states, 0).sum(1)) * values[:n]
-        inflows = rates[self.rows, self.events] * values[n:]
-        source = (~self.states.any(1)).double()
-        imbalance = source.index_add(0, self.rows, inflows) - outflow
-        size = source.index_add(0, self.rows, inflows.abs()) + outflow.abs()
-        residual = float((imbalance.abs() / size).nan_to_num(1.0).mean())
-        if not self.is_light.any():
-            return None, residual
-        ratios = values[:n][self.is_light] / self.exact.prob(theta, self.states[self.is_light])
-        return float((ratios - 1).abs().nan_to_num(1.0).clamp(max=1).mean()), residual
+    def measure(self, theta: Tensor, q: tt.Train, values: Tensor) -> tuple[Tensor, Tensor]:
+        """Return each state's error and residual, given the train's values there."""
+        residuals, size = [], max(1, _CHUNK_ENTRIES // len(theta))
+        for number, states in enumerate(self.states.split(size)):
+            if self.unknown is not None:
+                unknown = self.unknown[number * size : (number + 1) * size]
+                states = tt.draw(q, states, unknown, seed=number)
+            residuals.append(_residuals(theta, q, states))
+        errors, light = _ERROR_PER_RESIDUAL * torch.cat(residuals), self.is_light
+        exact = self.exact.prob(theta, self.states[light], **keywords(None, self.unknown, light))
+        errors[light] = (values[light] / exact - 1).abs()
+        return errors.nan_to_num(1.0).clamp(max=1), torch.cat(residuals)
+
+
+def _residuals(theta: Tensor, q: tt.Train, states: Tensor) -> Tensor:
+    """Return how far each state's inflow and outflow are from equal, relative to their sizes."""
+    values, predecessors = tt.entries_and_cleared(q, states)  # (n,), (n, d)
+    # With j in x, column j of `rates` is the rate at which x − j became x.
+    effects = theta - theta.diagonal().diag()
+    rates = (theta.diagonal() + states.double() @ effects.T).exp()  # (n, d)
+    outflow = (1 + rates.masked_fill(states, 0).sum(1)) * values
+    inflows = (rates * predecessors).masked_fill(~states, 0)
+    source = (~states.any(1)).double()
+    imbalance = source + inflows.sum(1) - outflow
+    return (imbalance.abs() / (source + inflows.abs().sum(1) + outflow.abs())).nan_to_num(1.0)

@@ -1,7 +1,8 @@
 """The gradient Σ_x w_x z_xᵀ(∂Q/∂θ)q̃, with one adjoint z_x = (I − Q)⁻ᵀe_x for each genotype.
 
-z_x is zero outside the subsets of x, so it needs sites for x's events only.
-A single train for Σ_x w_x z_x would be cheaper, but that sum is too rough for any useful rank.
+z_x is zero outside the subsets of x, so it needs sites for x's events only. Unknown entries turn
+e_x into the sum over x's completions, which still has rank 1. A single train for Σ_x w_x z_x would
+be cheaper, but that sum is too rough for any useful rank.
 """
 
 from dataclasses import dataclass
@@ -10,12 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_skl.mhn.solvers.base import possible
 from torch_skl.mhn.solvers.lattice import substitution
 from torch_skl.mhn.solvers.lattice.cover import Batch, cover
 from torch_skl.mhn.solvers.lattice.train_entries import train_entries
 from torch_skl.mhn.solvers.tt import als
 from torch_skl.mhn.solvers.tt.kronecker import bilinear_form
-from torch_skl.mhn.solvers.tt.system import is_near, system_operator, unit_vectors
+from torch_skl.mhn.solvers.tt.system import indicators, is_near, system_operator
 from torch_skl.mhn.solvers.tt.train import Train, restrict, stacked
 
 _METHOD = als.Method(
@@ -49,52 +51,76 @@ class _TrainBatch:
 class Adjoints:
     """The adjoint systems of fixed states (n, d), with their warm starts."""
 
-    def __init__(self, states: Tensor, *, rank: int, q_rank: int, seed: int) -> None:
-        self.states, self.rank, self.seed = states, rank, seed
+    def __init__(
+        self, states: Tensor, unknown: Tensor | None, *, rank: int, q_rank: int, seed: int
+    ) -> None:
+        self.states, self.allowed = states, possible(states, unknown)
+        self.rank, self.seed = rank, seed
         self.solved_at: Tensor | None = None
-        d = states.shape[1]
-        # The substitution kernels are CPU code, so other devices solve everything as trains.
-        limit = substitution_limit(d)
-        is_light = (states.sum(1) <= limit) & (states.device.type == "cpu")
-        self.light_rows = is_light.nonzero()[:, 0].cpu().numpy()
-        self.lattices: list[Batch] = cover(
-            states[is_light].cpu().contiguous().numpy(), limit, batch_states=2**limit
-        )
+        d, sizes = states.shape[1], self.allowed.sum(1)
+        self.limit = substitution_limit(d)
+        self.light_rows = (sizes <= self.limit).nonzero()[:, 0]
+        self._lattices: dict[bool, list[Batch]] = {}
         # For each genotype, `bilinear_form` holds two (2, rank, terms, q_rank) products a site.
         size = max(1, _BATCH_BYTES // (32 * d * (d + 1) * rank * max(rank, q_rank)))
         kept_batches = _WARM_START_BYTES // (16 * d * rank**2 * size)
-        heavy_rows = states.sum(1).argsort(stable=True)[len(self.light_rows) :]
+        heavy_rows = sizes.argsort(stable=True)[len(self.light_rows) :]
         self.trains = [
-            _TrainBatch(rows, _evened_out(states[rows]), number < kept_batches)
+            _TrainBatch(rows, _evened_out(self.allowed[rows]), number < kept_batches)
             for number, rows in enumerate(heavy_rows.split(size))
             if len(rows)
         ]
 
-    def gradient(self, theta: Tensor, q: Train, weights: Tensor) -> Tensor:
-        """Return the gradient (d, d) of Σ_x weights[x] · q(x)."""
-        return self._by_substitution(theta, q, weights) + self._by_trains(theta, q, weights)
+    def gradient(self, theta: Tensor, q: Train, weights: Tensor, by_row: Tensor | None) -> Tensor:
+        """Return the gradient (d, d) of Σ_x weights[x] · q(x).
 
-    def _by_substitution(self, theta: Tensor, q: Train, weights: Tensor) -> Tensor:
-        if not self.lattices:
-            return torch.zeros_like(theta)
-        rates = substitution.Rates.of(theta.numpy())
-        cores = stacked(q).numpy()
-        light_weights = weights.numpy()[self.light_rows]
-        total = np.zeros(theta.shape)
-        for batch in self.lattices:
+        ``by_row`` (n, d), if given, receives each state's share of the diagonal.
+        """
+        arguments = (theta, q, weights, by_row)
+        return self._by_substitution(*arguments) + self._by_trains(*arguments)
+
+    def _by_substitution(
+        self, theta: Tensor, q: Train, weights: Tensor, by_row: Tensor | None
+    ) -> Tensor:
+        """This runs on the CPU for every device, as it is both more accurate and cheaper."""
+        light_weights = weights[self.light_rows].numpy(force=True)
+        shares = np.zeros((1 if by_row is None else len(light_weights), len(theta)))
+        rates = substitution.Rates.of(theta.numpy(force=True), np.zeros_like(shares))
+        cores, total = stacked(q).numpy(force=True), np.zeros(theta.shape)
+        for batch in self._cover(apart=by_row is not None):
             entries = train_entries(cores, batch)
-            total += substitution.gradient(rates, batch, entries, light_weights)[0]
-        return torch.from_numpy(total)
+            part, by_lattice = substitution.gradient(rates, batch, entries, light_weights)
+            total += part
+            shares[batch.groups] = by_lattice
+        if by_row is not None:
+            by_row[self.light_rows] = torch.from_numpy(shares).to(theta.device)
+        return torch.from_numpy(total).to(theta.device)
 
-    def _by_trains(self, theta: Tensor, q: Train, weights: Tensor) -> Tensor:
+    def _cover(self, *, apart: bool) -> list[Batch]:
+        """Place the light states on lattices; with ``apart``, each on its own."""
+        if apart not in self._lattices:
+            present = self.states[self.light_rows].numpy(force=True)
+            self._lattices[apart] = cover(
+                present,
+                self.limit,
+                unknown=self.allowed[self.light_rows].numpy(force=True) & ~present,
+                groups=np.arange(len(present)) if apart else None,
+                batch_states=2**self.limit,
+            )
+        return self._lattices[apart]
+
+    def _by_trains(self, theta: Tensor, q: Train, weights: Tensor, by_row: Tensor | None) -> Tensor:
         total = torch.zeros_like(theta)
         is_warm = self.solved_at is not None and is_near(theta, self.solved_at)
         self.solved_at = None  # Until every batch has moved on to this θ.
         variable = theta.clone().requires_grad_()
         for batch in self.trains:
-            transposed = [site.transposed() for site in system_operator(theta, batch.chosen)]
-            rhs = unit_vectors(self.states[batch.rows][batch.chosen].view(len(batch.rows), -1))
-            start = batch.solution if is_warm else None
+            rows, chosen = batch.rows, batch.chosen
+            transposed = [site.transposed() for site in system_operator(theta, chosen)]
+            bounds = (
+                each[rows][chosen].view(len(rows), -1) for each in (self.states, self.allowed)
+            )
+            rhs, start = indicators(*bounds), batch.solution if is_warm else None
             z = als.solve(transposed, rhs, _METHOD, rank=self.rank, seed=self.seed, start=start)
             if z is None:
                 raise ValueError(
@@ -102,11 +128,14 @@ class Adjoints:
                     "AutoSolver (--solver auto)"
                 )
             batch.solution = z if batch.keeps_solution else None
+            offsets = theta.new_zeros(chosen.shape).requires_grad_()
             with torch.enable_grad():
-                operator = system_operator(variable, batch.chosen)
-                form = bilinear_form(z.train, operator, restrict(q, batch.chosen))
-                form = form @ weights[batch.rows]
-            total -= torch.autograd.grad(form, variable)[0]
+                operator = system_operator(variable, chosen, offsets)
+                form = bilinear_form(z.train, operator, restrict(q, chosen)) @ -weights[rows]
+            part, shares = torch.autograd.grad(form, (variable, offsets))
+            total += part
+            if by_row is not None:
+                by_row[rows] = shares
         self.solved_at = theta
         return total
 

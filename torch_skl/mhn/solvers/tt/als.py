@@ -7,6 +7,7 @@ operator. M is safely invertible, and the fixed point is still that of A.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -28,6 +29,11 @@ class Solution:
     change: float
     #: All cores are orthogonal but the first, or, if this is set, the last.
     turned: bool = False
+
+    @cached_property
+    def mass(self) -> float:
+        """The sum of a single train's entries."""
+        return float(tt.total(self.train))
 
 
 class _Side(NamedTuple):

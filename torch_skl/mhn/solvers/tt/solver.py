@@ -1,31 +1,36 @@
 """q_θ as a tensor train, and its gradient."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from torch_skl.mhn.checks import whole_number
 from torch_skl.mhn.simulation import sample_orders
-from torch_skl.mhn.solvers.base import Solver, StatesCache
+from torch_skl.mhn.solvers.base import Solver, StatesCache, equal_rows
+from torch_skl.mhn.solvers.derivatives import Pullback, differentiable
 from torch_skl.mhn.solvers.tt import als, ordering
 from torch_skl.mhn.solvers.tt import train as tt
-from torch_skl.mhn.solvers.tt.accuracy import PROBES, Probes, TTReport
+from torch_skl.mhn.solvers.tt.accuracy import Probes, TTReport
 from torch_skl.mhn.solvers.tt.adjoint import Adjoints
-from torch_skl.mhn.solvers.tt.system import is_near, system_operator, unit_vectors
+from torch_skl.mhn.solvers.tt.system import indicators, is_near, system_operator
 
 if TYPE_CHECKING:
     import tntorch
+
+#: The most distinct rows of offsets, each of which takes a solve.
+MAX_SOLVES = 64
+# How many genotypes are drawn to check a whole train.
+_DRAWS = 128
 
 
 def _is_sound(solution: als.Solution) -> bool:
     # In lightly damped sweeps that never settle, surplus mass is how a divergence begins.
     restless = solution.half_sweeps == _METHOD.cold.max_half_sweeps and solution.damping < 1
-    mass = float(tt.total(solution.train))
-    return solution.change < 0.02 and 0 < mass < (1.1 if restless else 1.5)
+    return solution.change < 0.02 and 0 < solution.mass < (1.1 if restless else 1.5)
 
 
 _METHOD = als.Method(
@@ -42,12 +47,20 @@ class _Solved:
 
     theta: Tensor
     solution: als.Solution
-    mass: float
 
     @property
     def q(self) -> tt.Train:
         first, *others = self.solution.train
-        return [first / self.mass, *others]
+        return [first / self.solution.mass, *others]
+
+
+@dataclass(frozen=True)
+class _Group:
+    """The states that have equal offsets, and so share a solve."""
+
+    rows: Tensor
+    probes: Probes
+    adjoints: Adjoints
 
 
 class TTSolver(Solver):
@@ -56,7 +69,10 @@ class TTSolver(Solver):
     Time and memory are polynomial in the number of events. Small entries can come out negative,
     which `ShiftedKLLoss` tolerates. Each call starts from the previous solution if θ is close, so
     values depend slightly on earlier calls. `report` says how accurate they are, and an
-    `AccuracyWarning` is raised when the rank is too low.
+    `AccuracyWarning` is raised when the rank is too low. `errors` holds |q̃/q − 1|, at most 1, for
+    each state of the latest call: exact for light ones, and estimated for the others.
+
+    Each distinct row of offsets takes a solve, and more than 64 raise a ValueError.
 
     Args:
         rank: the rank of q. From 2^(d // 2) on, values and gradients are exact.
@@ -67,6 +83,9 @@ class TTSolver(Solver):
 
     name = "tt"
     signed = True
+    #: These describe the latest call.
+    report: TTReport | None = None
+    errors: Tensor | None = None
 
     def __init__(
         self, rank: int = 16, *, adjoint_rank: int = 8, reorder: bool = True, seed: int = 0
@@ -80,18 +99,31 @@ class TTSolver(Solver):
     def __repr__(self) -> str:
         return f"TTSolver(rank={self.rank}, adjoint_rank={self.adjoint_rank})"
 
-    def prob(self, theta: Tensor, states: Tensor) -> Tensor:
-        order = np.arange(len(theta))
-        if self.reorder and not tt.is_full_rank(len(theta), self.rank):
-            order = self._orderer.order_for(theta.detach().cpu().numpy())
-        setting = (self.rank, self.adjoint_rank, order.tolist())
-        if setting != self._setting:
-            self._forget(setting)
-        index = torch.from_numpy(order).to(theta.device)
-        return _Entries.apply(theta[index][:, index], states[:, index], self)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_groups" not in state:  # Pickled by a release without offsets.
+            self.report = None
+            self._forget()
 
-    def log_prob(self, theta: Tensor, states: Tensor) -> Tensor:
-        q = self.prob(theta, states)
+    def prob(
+        self,
+        theta: Tensor,
+        states: Tensor,
+        *,
+        offsets: Tensor | None = None,
+        unknown: Tensor | None = None,
+    ) -> Tensor:
+        return differentiable(self._evaluate, theta, states, offsets, unknown)
+
+    def log_prob(
+        self,
+        theta: Tensor,
+        states: Tensor,
+        *,
+        offsets: Tensor | None = None,
+        unknown: Tensor | None = None,
+    ) -> Tensor:
+        q = self.prob(theta, states, offsets=offsets, unknown=unknown)
         if not (q > 0).all():
             raise ValueError(
                 f"the tensor train of rank {self.rank} is not positive at {int((q <= 0).sum())} of "
@@ -100,36 +132,84 @@ class TTSolver(Solver):
             )
         return q.log()
 
+    def require_solvable(
+        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
+    ) -> None:
+        _firsts(offsets)
+
     def tensor_train(self, theta: Tensor) -> "tntorch.Tensor":
-        """Return q_θ with mode i for event i.
+        """Return q_θ with mode i for event i. It is not differentiable.
 
         Permuting a train raises its rank, so if the solver has reordered the events, this is a
         solve of its own. Either way it is checked at genotypes drawn from θ.
         """
         import tntorch
 
-        in_order = self
+        theta, in_order = theta.detach(), self
         if self.reorder:
             in_order = TTSolver(self.rank, reorder=False, seed=self.seed)
-        generator = torch.Generator(theta.device).manual_seed(self.seed)
-        in_order.prob(theta, sample_orders(theta, PROBES, generator).bool())
-        self.report = in_order.report
-        return tntorch.Tensor(
-            [core[0].transpose(0, 1).clone() for core in in_order._solve(theta).q]
-        )
+        generator = torch.Generator("cpu").manual_seed(self.seed)
+        in_order.prob(theta, sample_orders(theta, _DRAWS, generator).bool())
+        self.report, self.errors = in_order.report, in_order.errors
+        return tntorch.Tensor([core[0].transpose(0, 1).clone() for core in in_order._solved[0].q])
 
     def _forget(self, setting: object = None) -> None:
         self._setting = setting
-        self._solved: _Solved | None = None
-        self._probes: StatesCache[Probes] = StatesCache()
-        self._adjoints: StatesCache[Adjoints] = StatesCache()
+        self._solved: list[_Solved] = []
+        self._groups: StatesCache[list[_Group]] = StatesCache()
+
+    def _evaluate(
+        self, theta: Tensor, states: Tensor, offsets: Tensor | None, unknown: Tensor | None
+    ) -> tuple[Tensor, Pullback]:
+        order, firsts = self._order(theta), _firsts(offsets)
+        theta, states = theta[order][:, order], states[:, order]
+        unknown = None if unknown is None else unknown[:, order]
+        groups = self._groups.get(states, self._split, unknown, firsts)
+        thetas = [theta]
+        if offsets is not None and len(states):
+            thetas = [theta + offsets[group.rows[0]][order].diag() for group in groups]
+        solved = self._solved = [self._solve(each) for each in thetas]
+
+        values, errors, residuals = (theta.new_zeros(len(states)) for _ in range(3))
+        for group, each in zip(groups, solved, strict=True):
+            rows, probes = group.rows, group.probes
+            values[rows] = tt.entries(each.q, probes.states, probes.unknown)
+            errors[rows], residuals[rows] = probes.measure(each.theta, each.q, values[rows])
+        solutions = [each.solution for each in solved]
+        self.report = TTReport.of(self.rank, solutions, states, values, errors, residuals)
+        self.errors = errors
+        self.report.warn_if_poor()
+        return values, partial(_gradients, groups, solved, order.argsort())
+
+    def _order(self, theta: Tensor) -> Tensor:
+        """Return the event at each site, and forget the solutions for any other order."""
+        order = np.arange(len(theta))
+        if self.reorder and not tt.is_full_rank(len(theta), self.rank):
+            order = self._orderer.order_for(theta.numpy(force=True))
+        setting = (self.rank, self.adjoint_rank, order.tolist())
+        if setting != self._setting:
+            self._forget(setting)
+        return torch.from_numpy(order).to(theta.device)
+
+    def _split(self, states: Tensor, unknown: Tensor | None, firsts: Tensor | None) -> list[_Group]:
+        rank = self.rank if tt.is_full_rank(states.shape[1], self.rank) else self.adjoint_rank
+        members = [torch.arange(len(states), device=states.device)]
+        if firsts is not None and len(states):
+            members = [(firsts == i).nonzero()[:, 0].to(states.device) for i in firsts.unique()]
+        groups = []
+        for rows in members:
+            own = (states[rows], None if unknown is None else unknown[rows])
+            adjoints = Adjoints(*own, rank=rank, q_rank=self.rank, seed=self.seed)
+            groups.append(_Group(rows, Probes(*own), adjoints))
+        return groups
 
     def _solve(self, theta: Tensor) -> _Solved:
-        earlier = self._solved if self._solved and is_near(theta, self._solved.theta) else None
+        near = (earlier for earlier in self._solved if is_near(theta, earlier.theta))
+        earlier = min(near, key=lambda each: float(each.theta.dist(theta)), default=None)
         if earlier and earlier.theta.equal(theta):
             return earlier
         everything = theta.new_ones(1, len(theta), dtype=torch.bool)
-        operator, rhs = system_operator(theta, everything), unit_vectors(~everything)
+        operator, rhs = system_operator(theta, everything), indicators(~everything, ~everything)
         start = earlier.solution if earlier else None
         solution = als.solve(operator, rhs, _METHOD, rank=self.rank, seed=self.seed, start=start)
         if solution is None:
@@ -137,37 +217,29 @@ class TTSolver(Solver):
                 f"the tensor-train solve diverged at rank {self.rank} with every damping, as the "
                 "rates lie too far apart; raise the rank, or use AutoSolver (--solver auto)"
             )
-        self._solved = _Solved(theta, solution, float(tt.total(solution.train)))
-        return self._solved
+        return _Solved(theta, solution)
 
-    def _evaluate(self, solved: _Solved, states: Tensor) -> Tensor:
-        values = tt.entries(solved.q, states)
-        error, residual = self._probes.get(states, Probes).measure(solved.theta, solved.q)
-        self.report = TTReport(
-            rank=self.rank,
-            error=error,
-            residual=residual,
-            mass=solved.mass,
-            negative_entries=int((values < 0).sum()),
-            half_sweeps=solved.solution.half_sweeps,
-            damping=solved.solution.damping,
+
+def _firsts(offsets: Tensor | None) -> Tensor | None:
+    """Return `equal_rows` of any offsets, if they take few enough solves."""
+    firsts = None if offsets is None else equal_rows(offsets)
+    if firsts is not None and (count := len(firsts.unique())) > MAX_SOLVES:
+        raise ValueError(
+            f"the covariates or offsets have {count:,} distinct rows, and a tensor train needs a "
+            f"solve for each, of at most {MAX_SOLVES}; use AutoSolver (--solver auto)"
         )
-        self.report.warn_if_poor()
-        return values
-
-    def _new_adjoints(self, states: Tensor) -> Adjoints:
-        rank = self.rank if tt.is_full_rank(states.shape[1], self.rank) else self.adjoint_rank
-        return Adjoints(states, rank=rank, q_rank=self.rank, seed=self.seed)
+    return firsts
 
 
-class _Entries(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, theta: Tensor, states: Tensor, solver: TTSolver) -> Tensor:
-        ctx.solver, ctx.states, ctx.solved = solver, states, solver._solve(theta.detach())
-        return solver._evaluate(ctx.solved, states)
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, grad_q: Tensor) -> tuple[Tensor, None, None]:
-        adjoints = ctx.solver._adjoints.get(ctx.states, ctx.solver._new_adjoints)
-        return adjoints.gradient(ctx.solved.theta, ctx.solved.q, grad_q), None, None
+def _gradients(
+    groups: list[_Group], solved: list[_Solved], sites: Tensor, weights: Tensor, with_offsets: bool
+) -> tuple[Tensor, Tensor | None]:
+    """The pullback. ``sites`` holds each event's place in the trains."""
+    total = torch.zeros_like(solved[0].theta)
+    by_row = total.new_zeros(len(weights), len(total)) if with_offsets else None
+    for group, each in zip(groups, solved, strict=True):
+        own = None if by_row is None else by_row[group.rows]
+        total += group.adjoints.gradient(each.theta, each.q, weights[group.rows], own)
+        if by_row is not None and own is not None:
+            by_row[group.rows] = own[:, sites]
+    return total[sites][:, sites], by_row

@@ -7,15 +7,16 @@ from torch import Tensor
 from torch_skl.mhn.solvers.tt.kronecker import Operator, Site
 
 
-def system_operator(theta: Tensor, chosen: Tensor) -> Operator:
-    """Return I − Q on the subsets of each row of ``chosen``, differentiably in θ.
+def system_operator(theta: Tensor, chosen: Tensor, offsets: Tensor | None = None) -> Operator:
+    """Return I − Q on the subsets of each row of ``chosen``, differentiably in θ and the offsets.
 
     The rows (batch, d) mark k events each, which become the sites. The terms are those events,
     then the other events, and last the identity.
     """
     batch, k = len(chosen), int(chosen[0].sum())
     events = chosen.logical_not().argsort(dim=1, stable=True)  # (batch, d)
-    base_rates = theta.diagonal().exp()[events]
+    log_bases = theta.diagonal().expand(batch, -1)
+    base_rates = (log_bases if offsets is None else log_bases + offsets).exp().gather(1, events)
     effects = theta[events[:, None, :], events[:, :k, None]].exp()  # (batch, sites, d)
     present = effects.diagonal_scatter(theta.new_zeros(batch, k), dim1=1, dim2=2)
     absent = torch.ones_like(effects).diagonal_scatter(base_rates[:, :k], dim1=1, dim2=2)
@@ -28,9 +29,9 @@ def system_operator(theta: Tensor, chosen: Tensor) -> Operator:
     ]
 
 
-def unit_vectors(states: Tensor) -> Tensor:
-    """Return the factors of e_x for each state: (n, d) -> (d, n, 2)."""
-    return torch.stack([~states.T, states.T], 2).double()
+def indicators(states: Tensor, allowed: Tensor) -> Tensor:
+    """Return the factors of Σ e_x over states ⊆ x ⊆ allowed: (n, d) -> (d, n, 2)."""
+    return torch.stack([~states.T, allowed.T], 2).double()
 
 
 def is_near(theta: Tensor, earlier: Tensor) -> bool:
