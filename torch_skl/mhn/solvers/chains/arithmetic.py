@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.solvers.compiling import inner_kernel
 
 # SplitMix64 (Steele, Lea and Flood, 2014) scrambles a counter that advances by a fixed stride.
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
@@ -16,21 +16,21 @@ def first_counters(seed: int, streams: np.ndarray) -> np.ndarray:
     return scramble(key + scramble((streams.astype(np.uint64) + np.uint64(1)) * _STRIDE))
 
 
-@kernel
+@inner_kernel
 def _scramble(bits: np.uint64) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
     bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
     return bits ^ (bits >> np.uint64(31))
 
 
-@kernel
+@inner_kernel
 def uniform(counter: np.ndarray) -> float:
     """Advance the stream in counter[0], and return a number strictly between 0 and 1."""
     counter[0] += _STRIDE
     return (np.int64(_scramble(counter[0]) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@kernel
+@inner_kernel
 def exp(x: float) -> float:
     """Return e^x for x below 709, to 11 digits. Unlike the library's, it lets a loop vectorise."""
     x = (x if x > -700.0 else -700.0) / 4096

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torch_skl.mhn.solvers.chains.moves import Work
 from torch_skl.mhn.solvers.chains.tables import Tables, row_slices
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.solvers.compiling import inner_kernel
 from torch_skl.mhn.solvers.threads import in_parallel
 
 _MOST_BLOCKS = 64
@@ -20,7 +20,7 @@ _BLOCK_WORK = 2**22
 _BLOCK_PASSES_PER_EVENT = 48
 
 
-@kernel
+@inner_kernel
 def add_gradient(
     tables: Tables, work: Work, event: int, m: int, weight: float, totals: np.ndarray
 ) -> None:

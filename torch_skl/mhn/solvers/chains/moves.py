@@ -11,8 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_skl.mhn.solvers.chains.arithmetic import exp, uniform
-from torch_skl.mhn.solvers.chains.tables import Tables
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.solvers.chains.tables import Tables, aligned
+from torch_skl.mhn.solvers.compiling import inner_kernel
+
+# Products of weights keep their digits between this and its inverse.
+_SAFE = 1e200
 
 
 class Work(NamedTuple):
@@ -26,27 +29,31 @@ class Work(NamedTuple):
     exits: np.ndarray  # (K + 1, 2) float64: D(y_t) and D(y_t + e)
     chances: np.ndarray  # (K + 2,) float64: of each place
     interest: np.ndarray  # (K,) float64: how often each unknown event is tried while absent
+    chosen: np.ndarray  # (K,) int32: which of them are tried next
     present: np.ndarray  # (d,) bool
     sums: np.ndarray  # (2, W)
 
     @classmethod
     def of(cls, tables: Tables, longest: int) -> "Work":
         (d, width), dtype = tables.factors.shape, tables.factors.dtype
+        base = aligned((width,), dtype)
+        base[:] = tables.base
         return cls(
             counter=np.zeros(1, np.uint64),
             log_base=tables.log_base.copy(),
-            base=tables.base.copy(),
+            base=base,
             others=np.empty(longest, np.int32),
-            rates=np.empty((longest + 2, width), dtype),
+            rates=aligned((longest + 2, width), dtype),
             exits=np.empty((longest + 1, 2)),
             chances=np.empty(longest + 2),
             interest=np.empty(longest),
+            chosen=np.empty(longest, np.int32),
             present=np.zeros(d, np.bool_),
-            sums=np.empty((2, width), dtype),
+            sums=aligned((2, width), dtype),
         )
 
 
-@kernel
+@inner_kernel
 def set_base_rates(tables: Tables, work: Work, row: int) -> None:
     offsets, covariates, beta = tables.offsets, tables.covariates, tables.beta
     if not len(offsets) and not len(beta):
@@ -66,7 +73,7 @@ def set_base_rates(tables: Tables, work: Work, row: int) -> None:
         base[i] = exp(log_base[i])
 
 
-@kernel
+@inner_kernel
 def reinsert(
     tables: Tables,
     work: Work,
@@ -79,10 +86,10 @@ def reinsert(
 ) -> tuple[int, int]:
     """Move one event in the first ``length`` of an order. Return the new length, and m.
 
-    Places are weighed by their probabilities to the given power, and ``absence`` is added to the
-    log weight of being absent. With ``keep``, the rates at every prefix stay in the work space.
+    Places are weighed by their probabilities to the given power, and being absent by
+    ``absence`` times that. With ``keep``, the rates at every prefix stay in the work space.
     """
-    effects, factors = tables.effects, tables.factors
+    factors = tables.factors
     others, rates, exits, chances = work.others, work.rates, work.exits, work.chances
     m = 0
     for t in range(length):
@@ -97,8 +104,8 @@ def reinsert(
         without += base[i]
         with_event += base[i] * factors[event, i]
     exits[0, 0], exits[0, 1] = 1 + without, 1 + with_event
-    chances[0] = largest = log_weight = 0.0
-    log_rate = work.log_base[event]
+    chances[0] = total = weight = 1.0
+    least = own_rate = np.float64(base[event])
     mask = -1 if keep else 1  # Otherwise two rows take turns, and stay in the cache.
     for t in range(1, m + 1):
         cause, old, new = others[t - 1], (t - 1) & mask, t & mask
@@ -109,18 +116,17 @@ def reinsert(
             without += rate
             with_event += rate * factors[event, i]
         exits[t, 0], exits[t, 1] = 1 + without, 1 + with_event
-        log_rate += effects[cause, event]
-        gain = np.float64(effects[cause, event]) - effects[event, cause]
-        log_weight += gain + math.log(exits[t - 1, 1] / exits[t, 0])
-        chances[t] = power * log_weight
-        largest = max(largest, chances[t])
-    chances[m + 1] = power * (log_weight - log_rate + math.log(exits[m, 1])) + absence
-    largest = max(largest, chances[m + 1])
+        gain, loss = factors[cause, event], factors[event, cause]
+        own_rate *= gain
+        weight *= gain * exits[t - 1, 1] / (loss * exits[t, 0])
+        chances[t] = weight
+        total += weight
+        least = min(least, weight, own_rate, gain, loss)
+    chances[m + 1] = absence * weight * exits[m, 1] / own_rate
+    total += chances[m + 1]
+    if not (power == 1 and least > 1 / _SAFE and total < _SAFE):
+        total = _weigh_in_logs(tables, work, event, m, absence, power)
 
-    total = 0.0
-    for t in range(m + 2):
-        chances[t] = math.exp(chances[t] - largest)
-        total += chances[t]
     place, left = 0, uniform(work.counter)
     for t in range(m + 2):
         chances[t] /= total
@@ -135,7 +141,31 @@ def reinsert(
     return m + 1, m
 
 
-@kernel
+@inner_kernel
+def _weigh_in_logs(
+    tables: Tables, work: Work, event: int, m: int, absence: float, power: float
+) -> float:
+    """Weigh the places at any scale, and return their total. This takes twice as long."""
+    effects, exits, chances = tables.effects, work.exits, work.chances
+    chances[0] = largest = log_weight = 0.0
+    log_rate = work.log_base[event]
+    for t in range(1, m + 1):
+        cause = work.others[t - 1]
+        log_rate += effects[cause, event]
+        log_weight += np.float64(effects[cause, event]) - effects[event, cause]
+        log_weight += math.log(exits[t - 1, 1] / exits[t, 0])
+        chances[t] = power * log_weight
+        largest = max(largest, chances[t])
+    chances[m + 1] = power * (log_weight - log_rate + math.log(exits[m, 1])) + math.log(absence)
+    chances[m + 1] = min(chances[m + 1], 1e300)  # where absence is infinite, and so certain
+    largest, total = max(largest, chances[m + 1]), 0.0
+    for t in range(m + 2):
+        chances[t] = math.exp(chances[t] - largest)
+        total += chances[t]
+    return total
+
+
+@inner_kernel
 def set_interest(tables: Tables, work: Work, events: np.ndarray, n_known: int) -> float:
     """Guess twice the odds of each unknown event from the known ones alone. Return their sum."""
     factors, interest, base, sums = tables.factors, work.interest, work.base, work.sums
@@ -164,33 +194,23 @@ def set_interest(tables: Tables, work: Work, events: np.ndarray, n_known: int) -
     return total
 
 
-@kernel
-def move_unknown(
-    tables: Tables,
-    work: Work,
-    order: np.ndarray,
-    length: int,
-    events: np.ndarray,
-    n_known: int,
-    share: float,
-    power: float,
+@inner_kernel
+def choose_unknown(
+    work: Work, order: np.ndarray, events: np.ndarray, n_known: int, share: float
 ) -> int:
-    """Re-insert a share of the unknown events that are present, and a few that are absent.
+    """Choose a share of the unknown events that are present, and a few that are absent.
 
-    An absent event is tried less often, by its interest, and its absence then weighs less by the
-    same factor. That keeps detailed balance, and hundreds of rare events cost only a few moves.
+    Their positions among the events go to work.chosen, and their number is returned. An absent
+    event is chosen less often, by its interest, and its absence must then weigh less by the same
+    factor. That keeps detailed balance, and hundreds of rare events cost only a few moves.
     """
-    present, interest, counter = work.present, work.interest, work.counter
-    for t in range(length):
+    present, n_chosen = work.present, 0
+    for t in range(len(order)):
         present[order[t]] = True
     for t in range(n_known, len(events)):
-        event = np.int64(events[t])
-        if uniform(counter) < share * (1.0 if present[event] else interest[t]):
-            absence = math.log(interest[t])
-            length, _ = reinsert(
-                tables, work, order, length, event, absence, power, np.bool_(False)
-            )
-        present[event] = False
-    for t in range(n_known):
-        present[events[t]] = False
-    return length
+        if uniform(work.counter) < share * (1.0 if present[events[t]] else work.interest[t]):
+            work.chosen[n_chosen] = t
+            n_chosen += 1
+    for t in range(len(order)):
+        present[order[t]] = False
+    return n_chosen

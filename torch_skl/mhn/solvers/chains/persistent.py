@@ -11,7 +11,7 @@ from torch_skl.mhn.solvers.chains.arithmetic import first_counters
 from torch_skl.mhn.solvers.chains.gradient import blocks, sum_blocks
 from torch_skl.mhn.solvers.chains.moves import Work
 from torch_skl.mhn.solvers.chains.sweep import Outputs, Positions, sweep
-from torch_skl.mhn.solvers.chains.tables import Tables, Tumours, as_array
+from torch_skl.mhn.solvers.chains.tables import Tables, Tumours, aligned, as_array
 from torch_skl.mhn.solvers.threads import in_parallel
 
 _COLDEST = 1e-12
@@ -215,7 +215,7 @@ class Chains:
         parts = blocks(passes, self._d, with_gradient=with_gradient)
         shape = (len(parts), self._d + 1 + len(tables.beta), len(tables.base))
         if with_gradient and (self._totals.shape, self._totals.dtype) != (shape, tables.base.dtype):
-            self._totals = np.empty(shape, tables.base.dtype)
+            self._totals = aligned(shape, tables.base.dtype)
 
         def run(number: int) -> None:
             own = outputs

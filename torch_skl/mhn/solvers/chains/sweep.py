@@ -8,16 +8,18 @@ import numpy as np
 from torch_skl.mhn.solvers.chains.gradient import add_gradient
 from torch_skl.mhn.solvers.chains.moves import (
     Work,
-    move_unknown,
+    choose_unknown,
     reinsert,
     set_base_rates,
     set_interest,
 )
 from torch_skl.mhn.solvers.chains.tables import Tables, Tumours
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.solvers.compiling import lean_kernel
 
 #: A chain starts with its events in the order of their columns, and needs this many refreshes.
 WARM_UP = 2.0
+# An empty tumour moves event 0, which must stay absent.
+_NEVER = np.inf
 
 
 class Positions(NamedTuple):
@@ -38,7 +40,7 @@ class Outputs(NamedTuple):
     presence: np.ndarray  # (n, d): the chance of each unknown event, given the rest of the order
 
 
-@kernel
+@lean_kernel
 def sweep(
     tables: Tables,
     tumours: Tumours,
@@ -51,7 +53,7 @@ def sweep(
 ) -> None:
     """Re-insert a share ``refresh`` of the events of each of these chains."""
     totals, covariates, sums = outputs.totals, tables.covariates, work.sums
-    d = len(tables.log_base)
+    d, presence = len(tables.log_base), outputs.presence
     for row in rows:
         start, stop = tumours.starts[row], tumours.starts[row + 1]
         events, order = tumours.events[start:stop], positions.orders[start:stop]
@@ -64,21 +66,28 @@ def sweep(
         amount = refresh if turn else refresh + WARM_UP
         rounds = math.ceil(amount)
         share = min(1.0, max(amount / rounds, 1 / size))
-        moves = max(1, math.ceil(amount / rounds * n_known))
-        event = m = 0
-        for _ in range(rounds):
-            if n_known < len(events):
-                length = move_unknown(tables, work, order, length, events, n_known, share, power)
-            for move in range(moves):
-                # The gradient needs a last move. In an empty tumour, it leaves event 0 absent.
-                event, absence = 0, 1e300
-                if n_known:
-                    event, absence = events[turn % n_known], -np.inf
+        event = m = np.int64(0)
+        for round_ in range(rounds):
+            n_chosen = choose_unknown(work, order[:length], events, n_known, share)
+            n_moves = n_chosen + max(1, math.ceil(amount / rounds * n_known))
+            last = round_ == rounds - 1
+            n_asked = len(events) - n_known if last and len(presence) else 0
+            for move in range(n_moves + n_asked):
+                if move < n_chosen:
+                    event, absence = events[work.chosen[move]], work.interest[work.chosen[move]]
+                elif move >= n_moves:
+                    event, absence = events[n_known + move - n_moves], 1.0
                 elif len(events):
-                    event, absence = events[turn % len(events)], 0.0
-                keep = move == moves - 1 and len(totals) > 0
+                    # Without known events the unknown ones take turns: the gradient needs a move.
+                    event = events[turn % (n_known if n_known else len(events))]
+                    absence = 0.0 if n_known else 1.0
+                    turn += 1
+                else:
+                    event, absence = 0, _NEVER
+                keep = last and move == n_moves - 1 and len(totals) > 0
                 length, m = reinsert(tables, work, order, length, event, absence, power, keep)
-                turn += 1
+                if move >= n_moves:
+                    presence[row, event] = 1 - work.chances[m + 1]
 
         if len(totals):
             add_gradient(tables, work, event, m, outputs.weights[row], totals)
@@ -91,13 +100,5 @@ def sweep(
             offsets = outputs.offsets
             for i in range(d):
                 offsets[row, i] = sums[0, i]
-        if len(outputs.presence):
-            for t in range(n_known, len(events)):
-                event = events[t]
-                length, m = reinsert(
-                    tables, work, order, length, event, 0.0, power, np.bool_(False)
-                )
-                for place in range(m + 1):
-                    outputs.presence[row, event] += work.chances[place]
         positions.lengths[row], positions.turns[row] = length, turn
         positions.counters[row] = work.counter[0]

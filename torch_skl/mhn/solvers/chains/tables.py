@@ -3,9 +3,11 @@
 Rows of rates are padded with zeros to W entries, a whole number of vectors.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from torch import Tensor
 
 from torch_skl.mhn.solvers.threads import in_parallel
@@ -13,7 +15,7 @@ from torch_skl.mhn.solvers.threads import in_parallel
 # How far, in logs, the effects may lift a rate before it overflows, or before a rate that
 # underflowed earlier in the order matters again.
 FLOAT32_RANGE, FLOAT64_RANGE = 60, 650
-_VECTOR = 8
+_VECTOR, _CACHE_LINE = 8, 64
 _SLICE_ENTRIES = 2**16
 
 
@@ -69,7 +71,8 @@ class Tables(NamedTuple):
 
         width = -(-d // _VECTOR) * _VECTOR
         base = np.zeros(width, dtype)
-        effects, factors = np.zeros((2, d, width), dtype)
+        effects, factors = aligned((2, d, width), dtype)
+        factors[:, d:] = effects[:, d:] = 0
 
         def fill(causes: slice) -> None:
             effects[causes, :d] = values[:, causes].T
@@ -85,6 +88,14 @@ class Tables(NamedTuple):
 
 def as_array(tensor: Tensor, dtype: type = np.float64) -> np.ndarray:
     return np.ascontiguousarray(tensor.detach().cpu().numpy(), dtype)
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Return an empty array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -room.ctypes.data % _CACHE_LINE
+    return room[start : start + size].view(dtype).reshape(shape)
 
 
 def row_slices(n: int, width: int) -> list[slice]:
