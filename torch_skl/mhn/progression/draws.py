@@ -3,6 +3,7 @@
 Orders are (n, longest) arrays of events, padded with −1.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,10 +12,11 @@ import torch
 from numpy.typing import NDArray
 
 from torch_skl.mhn.progression.estimates import Budget
-from torch_skl.mhn.progression.tumours import Flags, Floats, Integers, Tumours, log_sum
+from torch_skl.mhn.progression.tumours import Flags, Floats, Integers, Tumours
+from torch_skl.mhn.solvers.compiling import kernel
 
-_FEWEST_CHAINS, _MOST_CHAINS = 4, 32
-_FEWEST_PASSES, _PASSES_A_SECOND = 3, 300
+_MOST_CHAINS = 32
+_FEWEST_PASSES, _PASSES_A_SECOND = 3, 400
 _BATCH_ENTRIES = 2**22
 
 
@@ -34,7 +36,7 @@ class Draws:
 
     def __iter__(self) -> Iterator[Integers]:
         """Let the chains forget their start, and then yield their orders after every pass."""
-        for _ in range(1 + self.passes // 5):
+        for _ in range(self.passes // 5):
             self.move()
         for _ in range(self.passes):
             yield self.move()
@@ -60,28 +62,33 @@ class Draws:
 
 
 def draws(
-    tumours: Tumours, chosen: Flags, budget: Budget, *, extra: float = 0
+    tumours: Tumours, chosen: Flags, budget: Budget, *, fewest_chains: int = 4, extra: float = 0
 ) -> Iterator[tuple[Integers, Draws]]:
     """Yield the chosen tumours' rows and chains, in batches of like size.
 
-    ``extra`` is the nanoseconds that the caller spends on a draw, for each step and event.
+    Standard errors need several chains. ``extra`` is the nanoseconds that the caller spends on a
+    draw, for each of its events.
     """
     d, gaps = tumours.n_events, tumours.unknown.sum(1)
     # Unknown events are about as often present as known ones.
     sizes = (1 + tumours.present.sum(1)) * (1 + gaps / (d - gaps + 10))
-    nanoseconds = sizes * ((3 + sizes) * (30 + d / 8) + extra * d) + 5 * d
-    # Draws in inverse proportion to the root of their cost give the least total variance.
-    scale = 1e9 * budget.seconds / max(np.sqrt(nanoseconds[chosen]).sum(), 1)
+    nanoseconds = (1 + sizes) * (sizes * step_cost(d) + extra) + 5 * d
     classes, seeds = np.log2(sizes).astype(int), np.random.default_rng(budget.seed)
-    for size_class in np.unique(classes[chosen]):
-        rows = np.flatnonzero(chosen & (classes == size_class))
-        n_draws = scale / np.sqrt(nanoseconds[rows].mean())
-        n_chains = int(np.clip(n_draws // 20, _FEWEST_CHAINS, _MOST_CHAINS))
-        most = max(_PASSES_A_SECOND * budget.seconds, _FEWEST_PASSES)
-        passes = int(np.clip(n_draws / n_chains / 1.2 - 3, _FEWEST_PASSES, most))
+    # Each class of sizes gets the same time, so that a few heavy tumours do not starve the others.
+    groups = [np.flatnonzero(chosen & (classes == each)) for each in np.unique(classes[chosen])]
+    for rows in groups:
+        seconds = budget.seconds / len(groups)
+        n_draws = 1e9 * seconds / nanoseconds[rows].sum()
+        n_chains = int(np.clip(n_draws // 20, fewest_chains, _MOST_CHAINS))
+        passes = int(max(min(n_draws / n_chains - 2, _PASSES_A_SECOND * seconds), _FEWEST_PASSES))
         entries = n_chains * len(rows) * int(d + sizes[rows].max() ** 2)
         for batch in np.array_split(rows, min(len(rows), 1 + entries // _BATCH_ENTRIES)):
             yield batch, Draws(tumours[batch], n_chains, passes, int(seeds.integers(2**62)))
+
+
+def step_cost(n_events: int) -> float:
+    """Estimate the nanoseconds that a compiled loop takes for one step of an order."""
+    return 30 + n_events / 5
 
 
 def pooled(means: Floats, n_draws: int) -> tuple[Floats, Floats]:
@@ -102,13 +109,34 @@ def follow(tumours: Tumours, orders: Integers) -> tuple[Floats, Floats]:
 
     The totals are (n, longest + 1), on the classical clock, and ∞ past the observation.
     """
-    steps = np.column_stack([orders, np.full(len(orders), -1)])  # The first −1 is the observation.
-    log_probs, log_exits = np.zeros(len(steps)), np.full(steps.shape, np.inf)
-    rows, log_rates = np.arange(len(steps)), tumours.first_log_rates()
-    for step in range(steps.shape[1]):
-        events = steps[rows, step]
-        log_exits[rows, step] = log_sum(log_rates)
-        log_probs[rows] += log_rates[np.arange(len(rows)), events] - log_exits[rows, step]
-        growing = events >= 0
-        rows, log_rates = rows[growing], log_rates[growing] + tumours.effects(events[growing])
+    events, causes = np.unique(orders, return_inverse=True)
+    steps, causes = np.ascontiguousarray(orders), causes.reshape(orders.shape)
+    log_probs, log_exits = np.zeros(len(steps)), np.full((len(steps), steps.shape[1] + 1), np.inf)
+    rates, factors = np.exp(tumours.first_log_rates()), np.exp(tumours.effects(events))
+    _follow(rates, factors, steps, np.ascontiguousarray(causes), log_probs, log_exits)
     return log_probs, log_exits
+
+
+@kernel
+def _follow(
+    rates: Floats,
+    factors: Floats,
+    orders: Integers,
+    causes: Integers,
+    log_probs: Floats,
+    log_exits: Floats,
+) -> None:
+    for t in range(len(orders)):
+        total = 0.0
+        for i in range(rates.shape[1]):
+            total += rates[t, i]
+        for step in range(orders.shape[1] + 1):
+            event = orders[t, step] if step < orders.shape[1] else -1  # −1 is the observation.
+            log_exits[t, step] = math.log(total)
+            log_probs[t] += math.log(rates[t, event] / total)
+            if event < 0:
+                break
+            total, cause = 0.0, causes[t, step]
+            for i in range(rates.shape[1]):
+                rates[t, i] *= factors[cause, i]
+                total += rates[t, i]

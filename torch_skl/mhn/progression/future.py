@@ -30,7 +30,7 @@ def next_events(
         for among, completed, weights in lattice.completions():
             shares = weights[:, None] * _next(completed, before_observation)
             np.add.at(probs, gaps[rows[among]], shares)
-    for rows, chains in draws(tumours, ~exact, budget, extra=6):
+    for rows, chains in draws(tumours, ~exact, budget, extra=5 * tumours.n_events):
         each = (_next(chains.completed(orders), before_observation) for orders in chains)
         probs[gaps[rows]], errors[gaps[rows]] = chains.average(each)
     return np.minimum(probs, 1), errors

@@ -80,7 +80,7 @@ def likeliest_of_each(tumours: Tumours, budget: Budget) -> Likeliest:
         log_probs[rows] = scores[:, 0]
         for row, order in zip(rows, padded[:, 0], strict=True):
             orders[row] = list(_unpadded(order))
-    for rows, chains in draws(tumours, ~exact, budget):
+    for rows, chains in draws(tumours, ~exact, budget, fewest_chains=1):
         padded = _anneal(chains)
         scores = follow(chains.tumours, padded)[0].reshape(chains.n_chains, -1)
         log_probs[rows] = scores.max(0)
@@ -129,7 +129,7 @@ def _search(tumour: Tumours, n: int, budget: Budget) -> dict[tuple[int, ...], fl
     score([_unpadded(order) for order in _anneal(chains)])
     unknown = np.flatnonzero(tumour.unknown[0]).tolist()
     length = 1 + max(map(len, scores))
-    n_neighbours = 1e9 * budget.seconds / ((n + 2) * length * (100 + 10 * tumour.n_events))
+    n_neighbours = 1e9 * budget.seconds / ((n + 2) * length * (200 + tumour.n_events))
     reach = max(1, int(n_neighbours / (2 * length)))
     tried: set[tuple[int, ...]] = set()
     while len(tried) < 2 * n + 2:

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from torch_skl.mhn.progression.draws import Draws, draws, follow, places
+from torch_skl.mhn.progression.draws import Draws, draws, follow, places, step_cost
 from torch_skl.mhn.progression.estimates import Budget
 from torch_skl.mhn.progression.lattice import affordable, lattices
 from torch_skl.mhn.progression.tumours import Floats, Integers, Tumours
 
-#: The nanoseconds that `draw_times` takes for each step and event.
-TIMING_COST = 8
 
 
 def precedence(tumours: Tumours, budget: Budget) -> tuple[Floats, Floats, Floats]:
@@ -46,7 +44,7 @@ def event_times(tumour: Tumours, budget: Budget) -> tuple[Floats, Floats]:
         times = np.zeros(tumour.n_events)
         times[lattice.events] = lattice.relative_times()
         return times, np.zeros_like(times)
-    ((_, chains),) = draws(tumour, ~exact, budget, extra=TIMING_COST)
+    ((_, chains),) = draws(tumour, ~exact, budget, extra=timing_cost(tumour))
     (times,), (errors,) = chains.average(draw_times(chains, orders) for orders in chains)
     return times, errors
 
@@ -58,8 +56,7 @@ def unknown_probs(tumours: Tumours, budget: Budget) -> tuple[Floats, Floats]:
     exact = affordable(tumours[gaps], budget.seconds)
     for rows, lattice in lattices(tumours[gaps], exact):
         probs[gaps[rows, None], lattice.events] = lattice.precedence().diagonal(0, 1, 2)
-    moves = tumours.unknown.sum() / max(len(gaps), 1)
-    extra = moves * (30 / tumours.n_events + 1 / 8)
+    extra = tumours.unknown.sum() / max(len(gaps), 1) * step_cost(tumours.n_events)
     for rows, chains in draws(tumours[gaps], ~exact, budget, extra=extra):
         probs[gaps[rows]], errors[gaps[rows]] = chains.average(chains.presence() for _ in chains)
     probs[~tumours.unknown] = errors[~tumours.unknown] = np.nan
@@ -75,6 +72,11 @@ def draw_times(chains: Draws, orders: Integers) -> Floats:
     waits = chains.random.exponential(np.exp(log_rates.min(1, keepdims=True) - log_rates))
     clock = waits.cumsum(1)
     return np.take_along_axis(clock / clock[:, -1:], places(orders, tumours.n_events), 1)
+
+
+def timing_cost(tumours: Tumours) -> float:
+    """Estimate the nanoseconds that `draw_times` takes for each event of an order."""
+    return 100 + 5 * tumours.n_events
 
 
 def _sampled_precedence(tumours: Tumours, chains: Draws) -> tuple[Integers, Floats, Floats]:
