@@ -1,21 +1,43 @@
 """Cohorts, a dense reference objective, and solvers that misbehave on cue."""
 
-import warnings
 from dataclasses import dataclass
 
+import numpy as np
+import pandas as pd
 import torch
 
-from tests.dense import dense_q, seeded_theta, state_index
+from tests.dense import all_states, dense_prob, dense_q, seeded_theta
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
-from torch_skl.mhn.solvers.base import AccuracyWarning, Report
+from torch_skl.mhn.solvers.base import Report, Solver, warn_inaccurate
 from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.training import fit
 
 
 def simulated(d=4, n=500, seed=0):
-    truth = MHN.from_theta(seeded_theta(d, seed), ExactSolver())
-    return Cohort.from_samples(truth.sample(n, torch.Generator().manual_seed(seed)))
+    q = dense_q(seeded_theta(d, seed)).numpy()
+    return Cohort.from_samples(all_states(d)[np.random.RandomState(seed).choice(2**d, n, p=q)])
+
+
+def mixed():
+    """Tumours of three tissues and two ages, some with an unknown entry. No lung has E1."""
+    random = np.random.RandomState(0)
+    rows = []
+    for tissue, n, shift in [
+        ("lung", 90, [-30, 1, 0]),
+        ("skin", 90, [1, -1, 0]),
+        ("rare", 3, [5] * 3),
+    ]:
+        for age in (50, 70)[: n // 3]:
+            q = dense_q(
+                seeded_theta(3) + torch.tensor(shift).diag() + torch.eye(3) * (age - 60) / 20
+            )
+            for state in all_states(3)[random.choice(8, n, p=q.numpy())].tolist():
+                rows.append([*state[:2], np.nan if random.rand() < 0.3 else state[2], tissue, age])
+    table = pd.DataFrame(rows, columns=["E1", "E2", "E3", "tissue", "age"])
+    table = table.value_counts(dropna=False, sort=False).reset_index()
+    states, counts = torch.tensor(table.iloc[:, :3].to_numpy(float)), torch.tensor(table["count"])
+    return Cohort(states, counts, ["E1", "E2", "E3"], covariates=table[["tissue", "age"]])
 
 
 def fitted(cohort, lam=0.01, *, solver=None, observation=False, **options):
@@ -23,11 +45,12 @@ def fitted(cohort, lam=0.01, *, solver=None, observation=False, **options):
     return model, fit(model, cohort, lam, **{"progress": False} | options)
 
 
-def dense_nll(theta, cohort):
+def dense_nll(theta, cohort, offsets=None):
     d = theta.shape[1]
     if len(theta) > d:
         theta = theta[:d] - theta[d] * (1 - torch.eye(d))
-    return -cohort.weights @ dense_q(theta)[state_index(cohort.states)].log()
+    states, unknown = cohort.states == 1, cohort.states.isnan()
+    return -cohort.weights @ dense_prob(theta, states, offsets=offsets, unknown=unknown).log()
 
 
 def written_out(penalty, theta, smoothing=0.0):
@@ -59,15 +82,26 @@ class ThetaReport(Report):
         return f"θ = {self.theta}"
 
 
-class Scripted(ExactSolver):
+class Scripted(Solver):
     """Exact, but counts its calls, and passes q through ``script(call number, q)``."""
 
+    name = "scripted"
+
     def __init__(self, script=lambda call, q: q):
-        super().__init__()
+        self.exact = ExactSolver()
         self.script, self.forwards, self.backwards = script, 0, 0
 
-    def prob(self, theta, states):
-        q = super().prob(theta, states)
+    def __repr__(self):
+        return repr(self.exact)
+
+    def is_exact(self, states, **keywords):
+        return not self.signed
+
+    def log_prob(self, theta, states, **keywords):
+        return self.prob(theta, states, **keywords).log()
+
+    def prob(self, theta, states, **keywords):
+        q = self.exact.prob(theta, states, **keywords)
         self.report = ThetaReport(theta=theta.tolist())
         self.forwards += 1
         if q.requires_grad:
@@ -82,9 +116,6 @@ class Signed(Scripted):
     """Stands in for a tensor train."""
 
     signed = True
-
-    def is_exact(self, states):
-        return False
 
 
 def raising(error, at):
@@ -102,5 +133,5 @@ def negative_from(first):
 
 
 def warning_always(call, q):
-    warnings.warn(f"poor at call {call}", AccuracyWarning, stacklevel=1)
+    warn_inaccurate(f"poor at call {call}")
     return q

@@ -85,6 +85,7 @@ def test_it_is_written_at_the_start_and_then_by_the_clock(path, monkeypatch, int
         ({"observation": True}, "observation"),
         ({"optimizer": "adam"}, "optimizer"),
         ({"mask": torch.eye(4)}, "mask"),
+        ({"fixed": {("E1", "E2"): 1.0}}, "fixed"),
         ({"loss": ShiftedKLLoss("static", eps=0.1)}, "loss"),
     ],
 )
@@ -115,7 +116,7 @@ def test_damaged_foreign_and_newer_files_are_refused(path):
     for foreign, message in [
         ({"theta": torch.zeros(2, 2)}, "not a checkpoint"),
         (content | {"pickled object": Fraction(1, 2)}, "not a checkpoint"),
-        (content | {"version": 2}, "upgrade"),
+        (content | {"version": 3}, "upgrade"),
     ]:
         torch.save(foreign, path)
         with pytest.raises(ValueError, match=message):

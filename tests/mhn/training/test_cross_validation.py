@@ -5,10 +5,15 @@ from tests.mhn.training.helpers import Scripted, dense_nll, fitted, raising, sim
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.solvers.exact import ExactSolver
-from torch_skl.mhn.training import CrossValidation, cross_validate
-from torch_skl.mhn.training.cross_validation import split
+from torch_skl.mhn.training import CrossValidation, cross_validate, cross_validation
+from torch_skl.mhn.training.likelihood import Likelihood
 
 COHORT = simulated(n=503)
+
+
+def split(cohort, folds, seed):
+    splits = cross_validation.split(Likelihood(cohort, ExactSolver()), folds, seed)
+    return [[Cohort(p.states.long(), p.counts, cohort.names) for p in pair] for pair in splits]
 
 
 def tumours(cohort):

@@ -1,10 +1,13 @@
 import json
 import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
+from torch.nn.utils import parametrize
 
 from tests.mhn.training.helpers import (
     Scripted,
@@ -21,7 +24,7 @@ from tests.mhn.training.helpers import (
 from torch_skl import ShiftedKLLoss
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
-from torch_skl.mhn.solvers.base import AccuracyWarning
+from torch_skl.mhn.solvers.base import AccuracyWarning, warn_inaccurate
 from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.training import fit
 
@@ -74,11 +77,87 @@ def test_a_probability_that_underflows_is_fitted_in_log_space():
 
 @pytest.mark.parametrize("samples", [[[1]], [[0], [1]], [[0, 1]] * 3, [[0, 1, 0], [0, 1, 1]]])
 @pytest.mark.parametrize("lam", [0, None])
-def test_tiny_cohorts_and_constant_events_reach_the_entropy(samples, lam):
+def test_tiny_cohorts_come_within_half_a_tumour_an_event_of_the_entropy(samples, lam):
     cohort = Cohort.from_samples(samples)
     model, result = fitted(cohort, lam)
-    assert model.theta.isfinite().all()
-    assert result.nll == pytest.approx(math.log(len(cohort.states)), abs=1e-3)
+    assert model.theta.diagonal().abs().max() < 5
+    slack = 0.5 * cohort.n_events / cohort.n_samples
+    assert -1e-9 < result.nll - math.log(len(cohort.states)) < slack
+
+
+@pytest.mark.parametrize("value", [0, 1])
+def test_an_event_in_no_tumour_or_in_all_is_given_half_a_tumour_of_the_other_kind(value):
+    model, _ = fitted(Cohort.from_samples([[value]] * 200), tol=0)
+    assert model([[1 - value]]).item() == pytest.approx(0.5 / 200.5, rel=1e-4)
+
+
+def test_an_event_in_no_tumour_leaves_the_others_as_they_were():
+    states = torch.nn.functional.pad(COHORT.states, (0, 1))
+    model, _ = fitted(Cohort(states, COHORT.counts, [*COHORT.names, "never"]), tol=1e-10)
+    theta = model.theta.detach()
+    torch.testing.assert_close(theta[:4, :4], fitted(COHORT, tol=1e-10)[0].theta, atol=0.01, rtol=0)
+    assert theta[4].count_nonzero() == theta[:, 4].count_nonzero() == 1
+    assert theta[4, 4] == pytest.approx(math.log(0.5 / 500), abs=0.05)
+
+
+@pytest.mark.parametrize("options", METHODS, ids=str)
+def test_fixed_effects_keep_their_values_and_a_mask_holds_the_rest_at_zero(options):
+    mask = torch.ones(4, 4)
+    mask[1, 0] = mask[2, 0] = 0
+    fixed = {("E1", "E2"): 0.7, ("E4", "E4"): -2}
+    model, result = fitted(COHORT, mask=mask, fixed=fixed, max_steps=5, **options)
+    assert model.theta[[1, 2, 3], [0, 0, 3]].tolist() == [0.7, 0, -2]
+    assert result.settings["fixed"] == [[1, 0, 0.7], [3, 3, -2]]
+
+
+def test_the_other_effects_reach_their_minimum_around_fixed_ones():
+    fixed = torch.full((5, 4), math.nan)
+    fixed[1, 0], fixed[4, 2] = 1.5, -0.5
+    model, _ = fitted(COHORT, fixed=fixed, observation=True, tol=1e-12)
+    assert model.theta[[1, 4], [0, 2]].tolist() == [1.5, -0.5]
+    assert violation(model, COHORT, 0.01, "l1", fixed.isnan()) < 1e-5
+
+
+@pytest.mark.parametrize(("name", "smoothing"), [("l1", 0), ("l2", 0), ("symmetric", 1e-5)])
+def test_a_function_as_penalty_gives_the_fit_of_the_named_one(name, smoothing):
+    expected, _ = fitted(COHORT, penalty=name, tol=1e-12)
+    model, result = fitted(COHORT, penalty=lambda t: written_out(name, t, smoothing), tol=1e-12)
+    torch.testing.assert_close(model.theta, expected.theta, atol=1e-3, rtol=0)
+    assert torch.equal(model.theta == 0, expected.theta == 0)
+    assert "<lambda>" in json.dumps(result.settings)
+
+
+def test_the_callback_sees_each_step_in_the_model_and_may_end_the_fit():
+    model, seen = MHN.from_cohort(COHORT, ExactSolver()), []
+
+    def look(theta):
+        assert torch.equal(theta, model.theta)
+        seen.append(theta.clone())
+        theta.zero_()
+        if len(seen) == 3:
+            raise StopIteration
+
+    result = fit(model, COHORT, 0.01, callback=look, progress=False)
+    assert (result.stop_reason, result.best_step) == ("interrupted", 3)
+    for steps, theta in enumerate(seen, 1):
+        assert torch.equal(theta, fitted(COHORT, max_steps=steps)[0].theta)
+    assert torch.equal(model.theta, seen[-1])
+
+
+def test_fits_in_two_threads_keep_their_own_warnings():
+    together = threading.Barrier(2, timeout=60)
+
+    def fit_one(name):
+        def script(call, q):
+            together.wait()
+            warn_inaccurate(f"{name} at call {call}")
+            return q
+
+        fitted(COHORT, solver=Signed(script), max_steps=3)
+
+    with pytest.warns(AccuracyWarning) as caught, ThreadPoolExecutor(2) as pool:
+        list(pool.map(fit_one, "ab"))
+    assert sorted(str(warning.message) for warning in caught) == ["a at call 3", "b at call 3"]
 
 
 @pytest.mark.parametrize("optimizer", ["lbfgs", "sgd"])
@@ -201,6 +280,12 @@ def test_a_mask_may_be_a_labelled_table_and_leave_out_the_observation_row():
         ({"mask": np.full((4, 4), 0.5)}, "only True"),
         ({"mask": 1 - np.eye(4)}, "pass the opposite"),
         ({"mask": pd.DataFrame(np.eye(4), columns=list("abcd"))}, "model.names"),
+        ({"fixed": {("E1", "TP53"): 1}}, "cause, target"),
+        ({"fixed": np.full((4, 4), math.inf)}, "finite log effects"),
+        ({"penalty": lambda theta: theta.abs()}, "one number"),
+        ({"penalty": lambda theta: theta.sum().item()}, "differentiable"),
+        ({"optimizer": "chains", "lr": 0.1}, "no effect"),
+        ({"optimizer": "chains", "loss": ShiftedKLLoss("static", eps=0.1)}, "no other loss"),
         ({"loss": torch.nn.KLDivLoss()}, "takes logarithms"),
         ({"loss": ShiftedKLLoss(reduction="mean")}, "summed loss"),
         ({"loss": lambda q, p: q - p}, "one number"),
@@ -226,3 +311,6 @@ def test_a_model_must_match_the_cohort():
         fit(MHN(2, ExactSolver()), cohort.states)
     with pytest.raises(ValueError, match="unfreeze"):
         fit(MHN(2, ExactSolver()).requires_grad_(False), cohort)
+    tied = parametrize.register_parametrization(MHN(2, ExactSolver()), "theta", torch.nn.Tanh())
+    with pytest.raises(ValueError, match="parametrisation"):
+        fit(tied, cohort)

@@ -2,7 +2,8 @@
 
 The file is a `torch.save` archive of tensors and plain values: ``format``, ``version``, the
 ``identity`` of the fit (cohort, model and settings), and one entry in ``stages`` for the
-cross-validation and one for the fit itself, once they have begun.
+cross-validation and one for the fit itself, once they have begun. Version 2 added the
+state of persistent chains, and β below θ; a file of version 1 has neither, and reads the same way.
 """
 
 import io
@@ -20,17 +21,15 @@ from torch_skl.mhn.atomic import atomic_write
 from torch_skl.mhn.training import distributed
 
 FORMAT = "torch_skl checkpoint"
-VERSION = 1
+VERSION = 2
 SECONDS_BETWEEN_WRITES = 30.0
 
 
 class Checkpoint:
     """Holds the latest state of each stage of a fit. Only rank 0 touches the file."""
 
-    def __init__(
-        self, path: str | os.PathLike[str], identity: dict[str, Any], *, resume: bool
-    ) -> None:
-        self.path, self.identity = Path(path), identity
+    def __init__(self, path: str | os.PathLike[str], *, resume: bool) -> None:
+        self.path = Path(path)
         self._written = -float("inf")
         self._pending = False
         opened: dict[str, Any] | Exception = {}
@@ -42,7 +41,21 @@ class Checkpoint:
         opened = distributed.from_first(opened)
         if isinstance(opened, Exception):
             raise opened
-        self.stages: dict[str, Any] = opened
+        self.identity: dict[str, Any] = opened.get("identity", {})
+        self.stages: dict[str, Any] = opened.get("stages", {})
+
+    def claim(self, identity: dict[str, Any]) -> None:
+        """Say which fit this is, and refuse a file that is of another."""
+        for name, ours in identity.items():
+            theirs = self.identity.get(name)
+            if self.identity and theirs != ours:
+                long = name in ("cohort", "mask", "fixed")
+                detail = "" if long else f" ({theirs!r}, now {ours!r})"
+                raise ValueError(
+                    f"the checkpoint {self.path} is of a fit with another {name}{detail}; resume "
+                    f"with the same {name}, or delete the checkpoint to start afresh"
+                )
+        self.identity = identity
 
     def update(self, stage: str, state: dict[str, Any]) -> None:
         """Take a stage's state, and write it if it is the first or the last write is old."""
@@ -86,16 +99,7 @@ class Checkpoint:
             raise FileExistsError(
                 f"the checkpoint {self.path} exists; resume from it, or delete it to start afresh"
             )
-        content = _read(self.path)
-        for name, ours in self.identity.items():
-            theirs = content["identity"].get(name)
-            if theirs != ours:
-                detail = "" if name in ("cohort", "mask") else f" ({theirs!r}, now {ours!r})"
-                raise ValueError(
-                    f"the checkpoint {self.path} is of a fit with another {name}{detail}; resume "
-                    f"with the same {name}, or delete the checkpoint to start afresh"
-                )
-        return content["stages"]
+        return _read(self.path)
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -111,10 +115,10 @@ def _read(path: Path) -> dict[str, Any]:
         raise unreadable from error
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise unreadable
-    if content.get("version") != VERSION:
+    if content.get("version") not in (1, VERSION):
         raise ValueError(
             f"the checkpoint {path} has version {content.get('version')}, and this torch_skl reads "
-            f"version {VERSION}; upgrade torch_skl"
+            f"versions up to {VERSION}; upgrade torch_skl"
         )
     if not all(isinstance(content.get(part), dict) for part in ("identity", "stages")):
         raise unreadable

@@ -11,12 +11,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.cohort import Cohort
-from torch_skl.mhn.model import MHN
 from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.checkpoints import Checkpoint
-from torch_skl.mhn.training.loop import Plan, progress_bar, run
-from torch_skl.mhn.training.penalties import PENALTIES
+from torch_skl.mhn.training.driver import FAILURES, progress_bar, run
+from torch_skl.mhn.training.likelihood import Likelihood
+from torch_skl.mhn.training.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -56,37 +55,38 @@ class CrossValidation:
         return max(lam for lam, mean in zip(self.lams, self.mean, strict=True) if mean <= limit)
 
 
-def default_path(cohort: Cohort, penalty: str) -> list[float]:
+def default_path(lam: float) -> list[float]:
     """Return λ from 16 times the default down to a 16th of it, in factors of 2."""
-    default = PENALTIES[penalty].default_lam(cohort)
-    return [default * 2.0**power for power in range(4, -5, -1)]
+    return [lam * 2.0**power for power in range(4, -5, -1)]
 
 
-def split(cohort: Cohort, folds: int, seed: int) -> list[tuple[Cohort, Cohort]]:
+def split(whole: Likelihood, folds: int, seed: int) -> list[tuple[Likelihood, Likelihood]]:
     """Deal the tumours, not the genotypes, into folds. Return each fold's (rest, fold)."""
-    if folds > cohort.n_samples:
-        raise ValueError(f"{folds} folds need at least {folds} tumours, got {cohort.n_samples}")
-    counts = cohort.counts.cpu().numpy()
-    tumours = np.random.default_rng(seed).permutation(np.repeat(np.arange(len(counts)), counts))
-    held_out = [np.bincount(tumours[k::folds], minlength=len(counts)) for k in range(folds)]
-    return [(_recounted(cohort, counts - fold), _recounted(cohort, fold)) for fold in held_out]
+    if folds > whole.n_samples:
+        raise ValueError(f"{folds} folds need at least {folds} tumours, got {whole.n_samples}")
+    rows = np.arange(len(whole.counts))
+    tumours = np.random.default_rng(seed).permutation(rows.repeat(whole.counts.cpu().numpy()))
+    held_out = [
+        torch.as_tensor(np.bincount(tumours[k::folds], minlength=len(rows)), device=whole.device)
+        for k in range(folds)
+    ]
+    return [(whole.recounted(whole.counts - fold), whole.recounted(fold)) for fold in held_out]
 
 
 def walk_path(
     plan: Plan,
-    model: MHN,
-    splits: Sequence[tuple[Cohort, Cohort]],
+    splits: Sequence[tuple[Likelihood, Likelihood]],
     lams: Sequence[float],
     *,
     checkpoint: Checkpoint | None = None,
     progress: bool = False,
 ) -> tuple[CrossValidation | None, Tensor, list[Warning]]:
-    """Fit every fold at each λ in turn, each from its θ at the λ before. Changes the model's θ.
+    """Fit every fold at each λ in turn, each from its θ at the λ before.
 
     Returns the scores (None if interrupted during the first λ), the first fold's θ at the λ that
     they choose, and warnings about the scores at that λ.
     """
-    start = model.theta.detach().clone()
+    start = plan.start
     # Replaced whole after each fit, so that Ctrl-C always finds it consistent.
     state: dict[str, Any] = {"scores": [], "thetas": [start] * len(splits), "first_fold": []}
     if checkpoint is not None:
@@ -98,12 +98,12 @@ def walk_path(
         for index in range(done, total):
             lam, fold = lams[index // len(splits)], index % len(splits)
             rest, held_out = splits[fold]
-            method = plan.start(model, rest, lam, state["thetas"][fold].to(start.device))
-            reason, explanation = run(method)
+            stepper = plan.stepper(rest, lam, state["thetas"][fold].to(start.device))
+            reason, explanation = run(stepper)
             if reason == "interrupted":
                 break
-            theta = method.theta
-            score = plan.objective(model, held_out, lam).score(theta)
+            theta = stepper.parameters
+            score = plan.objective(held_out, lam).score(theta)
             nll = distributed.from_first(score.nll)
             if not math.isfinite(nll):
                 raise ValueError(
@@ -111,7 +111,7 @@ def walk_path(
                     "try larger values of λ or a more accurate solver"
                 )
             doubts.setdefault(lam, []).extend(score.warnings)
-            if reason in ("shift_too_small", "not_finite", "solver_failed"):
+            if reason in FAILURES:
                 doubts[lam].append(RuntimeWarning(f"a fold's fit ended early: {explanation}"))
             state = {
                 "scores": [*state["scores"], nll],
@@ -129,8 +129,3 @@ def walk_path(
     result = CrossValidation(list(lams[: len(rows)]), rows, interrupted=len(scores) < total)
     theta = state["first_fold"][result.lams.index(result.lam)].to(start.device)
     return result, theta, doubts.get(result.lam, [])[:1]
-
-
-def _recounted(cohort: Cohort, counts: np.ndarray) -> Cohort:
-    new = torch.as_tensor(counts, device=cohort.counts.device)
-    return Cohort(cohort.states[new > 0], new[new > 0], cohort.names)

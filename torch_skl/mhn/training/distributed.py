@@ -66,6 +66,11 @@ def shards(costs: Tensor, count: int) -> list[list[int]]:
     return [sorted(indices) for indices in members]
 
 
+def own_shard(costs: Tensor) -> Tensor:
+    """Return the indices that fall to this process."""
+    return torch.tensor(shards(costs, size())[rank()], dtype=torch.int64, device=costs.device)
+
+
 def total(part: Tensor) -> Tensor:
     """Sum a tensor over all processes. Raises KeyboardInterrupt in all if any has had Ctrl-C."""
     if size() == 1:
@@ -77,6 +82,21 @@ def total(part: Tensor) -> Tensor:
         _interrupted.clear()
         raise KeyboardInterrupt
     return message[:-1].view(part.shape)
+
+
+def total_number(part: float) -> float:
+    if size() == 1:
+        return part
+    return total(torch.tensor(part, dtype=torch.float64, device="cpu")).item()
+
+
+def gathered(value: T) -> list[T]:
+    """Return every process's value, by rank."""
+    values = [value] * size()
+    if size() > 1:
+        with _contact():
+            dist.all_gather_object(values, value)
+    return values
 
 
 def from_first(value: T) -> T:

@@ -2,12 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import torch
 from torch import Tensor
 
 from torch_skl.mhn.checks import real_number, whole_number
@@ -17,17 +15,11 @@ from torch_skl.mhn.solvers.base import AccuracyWarning
 from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.checkpoints import Checkpoint
 from torch_skl.mhn.training.cross_validation import CrossValidation, default_path, split, walk_path
-from torch_skl.mhn.training.loop import Plan, run
-from torch_skl.mhn.training.method import Step
-from torch_skl.mhn.training.objective import Loss
-from torch_skl.mhn.training.options import (
-    OptimizerFactory,
-    Options,
-    check_match,
-    describe,
-    fingerprint,
-)
-from torch_skl.mhn.training.penalties import PENALTIES
+from torch_skl.mhn.training.driver import run
+from torch_skl.mhn.training.options import Loss, OptimizerFactory, Options
+from torch_skl.mhn.training.penalties import default_lam
+from torch_skl.mhn.training.plan import Plan
+from torch_skl.mhn.training.result import FitResult
 
 FOLDS = 5
 _NO_PROGRESS = (
@@ -37,46 +29,14 @@ _NO_PROGRESS = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class FitResult:
-    """How a fit went. The fitted θ is in the model.
-
-    Attributes:
-        objective: ``nll`` + λ·penalty, unsmoothed, at the θ left in the model.
-        nll: the mean negative log-likelihood there, by the model's solver.
-        negatives: how many genotypes have a negative probability there. If any do, they enter
-            ``nll`` with the dynamic shift, and ``message`` says so.
-        lam: the λ that was used.
-        optimizer: ``"lbfgs"``, ``"sgd"``, ``"adam"``, or the name of your factory.
-        stop_reason: ``"converged"``, ``"no_improvement"``, ``"max_steps"``,
-            ``"shift_too_small"``, ``"not_finite"``, ``"solver_failed"`` or ``"interrupted"``.
-        message: the same for a person to read.
-        best_step: the step whose θ is in the model.
-        history: ``objective`` and ``negatives`` at each step; step 0 is the start.
-        settings: every option, with defaults filled in, as JSON values.
-        cross_validation: the scores behind ``lam="cv"``, else None.
-    """
-
-    objective: float
-    nll: float
-    negatives: int
-    lam: float
-    optimizer: str
-    stop_reason: str
-    message: str
-    best_step: int
-    history: list[Step] = field(repr=False)
-    settings: dict[str, Any] = field(repr=False)
-    cross_validation: CrossValidation | None = field(repr=False)
-
-
 def fit(
     model: MHN,
     cohort: Cohort,
     lam: float | Literal["cv"] | None = None,
     *,
-    penalty: str = "l1",
+    penalty: str | Callable[[Tensor], Tensor] = "l1",
     mask: Any = None,
+    fixed: Any = None,
     loss: Loss | None = None,
     optimizer: str | OptimizerFactory | None = None,
     lr: float | None = None,
@@ -89,10 +49,12 @@ def fit(
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     progress: bool = True,
+    callback: Callable[[Tensor], object] | None = None,
 ) -> FitResult:
     """Minimise loss + λ·penalty from the model's θ, and leave the best θ in the model.
 
-    Ctrl-C ends the fit with the best θ so far. Under ``torchrun`` the processes share the work.
+    A model with covariates has its β fitted too, and unknown entries are summed over. Ctrl-C ends
+    the fit with the best θ so far. Under ``torchrun`` the processes share the work.
 
     Args:
         model: usually ``MHN.from_cohort(cohort, solver)``.
@@ -100,23 +62,28 @@ def fit(
         lam: λ, or ``"cv"`` to choose it by `cross_validate`. The default falls with the
             cohort's size.
         penalty: ``"l1"``, which gives true zeros, ``"l2"`` or ``"symmetric"``. It covers the
-            effects and the observation row, and never the base rates.
-        mask: booleans of θ's shape; False holds that effect at zero, as in the mhn package.
+            effects and the observation row, and never the base rates. Or your own function from θ,
+            whole, to a scalar tensor.
+        mask: booleans of θ's shape; False holds that effect at zero.
+        fixed: effects to hold at given values: ``{(cause, target): log effect}``, or numbers of
+            θ's shape with NaN for those that are fitted.
         loss: a `ShiftedKLLoss` (default: dynamic), or any function of (q, p) to a scalar.
-        optimizer: ``"lbfgs"``, ``"sgd"``, ``"adam"``, or a function from parameters to a
-            ``torch.optim`` optimiser. Default: ``"lbfgs"`` with an exact solver or a static
-            shift, unless ``lr``, ``clip`` or ``batch_size`` is given; else ``"sgd"`` with a tensor
-            train on the whole cohort; else ``"adam"``.
+        optimizer: ``"lbfgs"``, ``"chains"``, ``"sgd"``, ``"adam"``, or a function from parameters
+            to a ``torch.optim`` optimiser. Default: ``"lbfgs"`` with exact values or a static
+            shift, ``"chains"`` with sampled ones on a CPU, ``"sgd"`` with a tensor train, and
+            ``"adam"`` where ``lr``, ``clip``, ``batch_size`` or ``loss`` rules those out.
         lr: the step size of ``"sgd"`` and ``"adam"``.
-        clip: the largest norm of the gradient, or ``math.inf``. Not for ``"lbfgs"``.
+        clip: the largest norm of their gradient, or ``math.inf``.
         max_steps: the most steps to take. With batches, a step is a pass over the cohort.
         patience: progress is judged over this many steps.
         tol: the fall in the objective that counts as no progress.
         batch_size: distinct genotypes in each mini-batch.
-        seed: shuffles batches and folds. Solvers have seeds of their own.
+        seed: for chains, batches and folds. Solvers have seeds of their own.
         checkpoint: a file in which to keep the fit's progress.
         resume: continue from ``checkpoint`` if it exists. Only ``max_steps`` may have changed.
         progress: show a progress bar on stderr.
+        callback: called after each step with a copy of its θ, while the model holds that θ and
+            its β. It may raise StopIteration to end the fit.
 
     Example:
         >>> from torch_skl.mhn import MHN, Cohort, ExactSolver, fit
@@ -128,6 +95,7 @@ def fit(
     options = Options(
         penalty=penalty,
         mask=mask,
+        fixed=fixed,
         loss=loss,
         optimizer=optimizer,
         lr=lr,
@@ -141,48 +109,53 @@ def fit(
     validated = isinstance(lam, str)
     if validated and lam != "cv":
         raise ValueError(f'lam must be a number, "cv" or None, got {lam!r}')
-    plan = _plan(model, cohort, options, validated=validated)
-    default = PENALTIES[penalty].default_lam(cohort)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of θ, got {callback!r}")
+    plan, file = _prepare(model, cohort, options, checkpoint, resume, validated=validated)
+    default = default_lam(penalty, cohort)
     chosen = default if lam is None or validated else real_number("lam", lam, zero=True)
     settings = {"lam": "cv" if validated else chosen} | plan.options.record()
-    file = _open(checkpoint, resume, model, cohort, settings)
+    plan.agree(settings, file)
 
-    with _borrowed(model, file) as start:
-        scores, doubts, cut_short = None, list[Warning](), False
+    def show(parameters: Tensor) -> None:
+        assert callback is not None
+        plan.write(parameters, model)
+        callback(model.theta.detach().clone())
+
+    with _running(file):
+        scores, doubts, start, cut_short = None, list[Warning](), plan.start, False
         if validated:
-            splits, path = split(cohort, FOLDS, plan.options.seed), default_path(cohort, penalty)
-            scores, fold_theta, doubts = walk_path(
-                plan, model, splits, path, checkpoint=file, progress=progress
+            splits, path = split(plan.likelihood, FOLDS, plan.options.seed), default_path(default)
+            scores, of_fold, doubts = walk_path(
+                plan, splits, path, checkpoint=file, progress=progress
             )
             chosen = path[0] if scores is None else scores.lam
             if cut_short := scores is None or scores.interrupted:
-                start.copy_(fold_theta)
-        method = plan.start(model, cohort, chosen, start)
+                start = of_fold
+        stepper = plan.stepper(plan.likelihood, chosen, start)
+        reason, why = "interrupted", "interrupted in cross-validation; θ is one fold's"
         try:
-            if cut_short:
-                reason, why = "interrupted", "interrupted in cross-validation; θ is one fold's"
-            else:
-                reason, why = run(method, checkpoint=file, progress=progress)
+            if not cut_short:
+                reason, why = run(
+                    stepper, checkpoint=file, progress=progress, callback=callback and show
+                )
         finally:
-            start.copy_(method.theta)
-        best_step, final = method.kept or (0, None)
-        # A sampling solver's standard errors are those of its latest call, so make that this θ.
-        sampled = not (model.solver.signed or model.solver.is_exact(method.objective.states))
-        if final is None or not final.complete or sampled:
-            final = method.objective.score(method.theta)
+            plan.write(stepper.parameters, model)
+        final, history = stepper.finish()
 
     model.solver.report = final.report
-    message = f"Stopped at step {max(len(method.history) - 1, 0)}: {why}."
+    best_step = 0 if stepper.kept is None else stepper.kept[0]
+    message = f"Stopped at step {max(len(history) - 1, 0)}: {why}."
     if final.negatives:
         message += f" {final.negatives} genotypes have q < 0 and enter nll with the dynamic shift."
     if reason in ("not_finite", "solver_failed"):
         doubts.append(RuntimeWarning(message))
-    elif model.solver.signed and reason == "no_improvement" and best_step == 0:
+    elif stepper.objective.biased and reason == "no_improvement" and best_step == 0:
         doubts.append(AccuracyWarning(_NO_PROGRESS))
     _warn([*final.warnings, *doubts])
     nll = distributed.from_first(final.nll)
     return FitResult(
-        objective=nll + method.objective.penalty.value(final.theta),
+        objective=nll + stepper.objective.shrinkage.value(final.parameters),
         nll=nll,
         negatives=final.negatives,
         lam=chosen,
@@ -190,7 +163,7 @@ def fit(
         stop_reason=reason,
         message=message,
         best_step=best_step,
-        history=method.history,
+        history=history,
         settings=settings,
         cross_validation=scores,
     )
@@ -221,17 +194,17 @@ def cross_validate(
     """
     if unknown := sorted(options.keys() - vars(Options()).keys()):
         raise TypeError(f"cross_validate() has no option {unknown[0]!r}")
-    plan = _plan(model, cohort, Options(seed=seed, **options), validated=True)
-    path = default_path(cohort, plan.options.penalty) if lams is None else lams
+    given = Options(seed=seed, **options)
+    plan, file = _prepare(model, cohort, given, checkpoint, resume, validated=True)
+    path = default_path(default_lam(given.penalty, cohort)) if lams is None else lams
     path = sorted({real_number("each of lams", lam, zero=True) for lam in path}, reverse=True)
     if not path:
         raise ValueError("lams is empty; pass at least one λ, or None for the default path")
-    splits = split(cohort, whole_number("folds", folds, least=2), plan.options.seed)
-    settings = {"lam": path, "folds": len(splits)} | plan.options.record()
-    file = _open(checkpoint, resume, model, cohort, settings)
+    splits = split(plan.likelihood, whole_number("folds", folds, least=2), plan.options.seed)
+    plan.agree({"lam": path, "folds": len(splits)} | plan.options.record(), file)
     report = model.solver.report
-    with _borrowed(model, file):
-        scores, _, doubts = walk_path(plan, model, splits, path, checkpoint=file, progress=progress)
+    with _running(file):
+        scores, _, doubts = walk_path(plan, splits, path, checkpoint=file, progress=progress)
     model.solver.report = report
     if scores is None:
         raise KeyboardInterrupt
@@ -239,58 +212,39 @@ def cross_validate(
     return scores
 
 
-def _plan(model: MHN, cohort: Cohort, options: Options, *, validated: bool) -> Plan:
-    check_match(model, cohort)
+def _prepare(
+    model: MHN,
+    cohort: Cohort,
+    options: Options,
+    path: str | os.PathLike[str] | None,
+    resume: bool,
+    *,
+    validated: bool,
+) -> tuple[Plan, Checkpoint | None]:
+    if resume and path is None:
+        raise ValueError("resume=True needs the checkpoint to resume from; pass checkpoint=PATH")
     distributed.join()
-    plan = Plan.choose(model, cohort, options.checked(model))
+    checkpoint = None if path is None else Checkpoint(path, resume=resume)
+    plan = Plan(model, cohort, options, checkpoint)
     per_genotype = isinstance(getattr(options.loss, "eps", None), Tensor)
     if per_genotype and (validated or plan.options.batch_size is not None):
         raise ValueError("folds and batches change the genotypes; give the loss a number as eps")
-    return plan
-
-
-def _open(
-    path: str | os.PathLike[str] | None,
-    resume: bool,
-    model: MHN,
-    cohort: Cohort,
-    settings: dict[str, Any],
-) -> Checkpoint | None:
-    """Open the checkpoint, if any, once all processes are known to be making the same fit."""
-    if resume and path is None:
-        raise ValueError("resume=True needs the checkpoint to resume from; pass checkpoint=PATH")
-    if path is None and distributed.size() == 1:
-        return None
-    identity = settings | {
-        "cohort": fingerprint(cohort),
-        "observation": model.observation,
-        "solver": describe(model.solver),
-    }
-    differs = torch.tensor(identity != distributed.from_first(identity), device=model.theta.device)
-    if distributed.total(differs.double()):
-        raise ValueError("all processes must fit the same cohort with the same solver and options")
-    del identity["max_steps"]
-    return None if path is None else Checkpoint(path, identity, resume=resume)
+    if plan.cost is not None:
+        _warn([UserWarning(plan.cost)], stacklevel=4)
+    return plan, checkpoint
 
 
 @contextmanager
-def _borrowed(model: MHN, checkpoint: Checkpoint | None) -> Iterator[Tensor]:
-    """Lend the model out in float64 for trial values of θ. Yield the θ that it gets back."""
-    own = model.theta.data
-    kept = distributed.from_first(own.double().cpu()).to(own.device, copy=True)
-    model.theta.data = kept.clone()
+def _running(checkpoint: Checkpoint | None) -> Iterator[None]:
     try:
         with distributed.interrupts_in_step():
-            yield kept
+            yield
     finally:
-        model.theta.data = own
-        with torch.no_grad():
-            model.theta.copy_(kept)
         if checkpoint is not None:
             checkpoint.flush()
 
 
-def _warn(doubts: Iterable[Warning]) -> None:
+def _warn(doubts: Iterable[Warning], stacklevel: int = 3) -> None:
     if distributed.rank() == 0:
         for doubt in {str(doubt): doubt for doubt in doubts}.values():
-            warnings.warn(doubt, stacklevel=3)
+            warnings.warn(doubt, stacklevel=stacklevel)

@@ -1,38 +1,34 @@
-"""What a fit minimises: the loss on a cohort plus a penalty, with its gradient."""
+"""What a fit minimises: the loss on a cohort plus the penalties, with its gradient."""
 
 import math
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from torch_skl import shifted_kl_div
-from torch_skl.mhn.cohort import Cohort
-from torch_skl.mhn.model import MHN
-from torch_skl.mhn.solvers.base import AccuracyWarning, Report
+from torch_skl.mhn.solvers.base import Report, Solver, held_warnings
 from torch_skl.mhn.training import distributed
-from torch_skl.mhn.training.penalties import Penalty
-
-Loss = Callable[[Tensor, Tensor], Tensor]
+from torch_skl.mhn.training.likelihood import Likelihood, unless_overflowing
+from torch_skl.mhn.training.shrinkage import Shrinkage
 
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """The objective at one θ. Its tensors are never changed in place."""
+    """The objective at one point. Its tensors are never changed in place."""
 
-    theta: Tensor
-    #: Loss + the cohort's entropy + λ·penalty. Without shifts, the first two add up to `nll`.
+    parameters: Tensor
+    #: Loss + the cohort's entropy + penalties. Without shifts, the first two add up to `nll`.
     objective: float
     #: The same with the penalty smoothed: what `gradient` belongs to.
     smoothed: float
-    #: Of all but the L1 term; 0 for effects that are held at zero.
+    #: Of all but the L1 term; 0 for the entries that are held.
     gradient: Tensor
     nll: float
-    negatives: int
-    #: Whether `nll`, `report` and `warnings` are about this very θ and the whole cohort.
+    negatives: int = 0
+    #: Whether `nll`, `report` and `warnings` are as `Objective.score` would give them.
     complete: bool = False
     report: Report | None = None
     warnings: tuple[Warning, ...] = ()
@@ -42,143 +38,129 @@ class Evaluation:
         return math.isfinite(self.smoothed + float(self.gradient.sum()))
 
 
+@dataclass(frozen=True)
 class Objective:
-    """Evaluates a model on a cohort. ``loss=None`` is the dynamic shifted KL divergence."""
+    """A pure function from parameters to an `Evaluation`. All processes must call it together."""
 
-    def __init__(
-        self, model: MHN, cohort: Cohort, penalty: Penalty, loss: Loss | None, mask: Tensor | None
-    ) -> None:
-        self.model, self.penalty, self.loss, self.mask = model, penalty, loss, mask
-        self.states = cohort.states.to(model.theta.device, torch.bool)  # (n, d)
-        self.weights = cohort.weights.to(model.theta.device, torch.float64)  # (n,)
-        self.n_samples = cohort.n_samples
-        self._shard = self._own_share(self.states)
+    likelihood: Likelihood
+    shrinkage: Shrinkage
+    #: A function of (q, p), or None for the nll, which is worked out in log space.
+    loss: Callable[[Tensor, Tensor], Tensor] | None
 
-    def __call__(self, theta: Tensor, batch: Tensor | None = None) -> Evaluation:
-        """Evaluate at θ, with one solve and one backward pass.
+    def __call__(
+        self, parameters: Tensor, batch: Tensor | None = None, solver: Solver | None = None
+    ) -> Evaluation:
+        """Evaluate with one solve and one backward pass.
 
-        With ``batch``, indices of genotypes drawn uniformly, the result is an unbiased estimate.
+        With ``batch``, indices of rows drawn uniformly, the result is an unbiased estimate.
         """
-        states, weights, shard, scale = self.states, self.weights, self._shard, 1.0
-        if batch is not None:
-            states, weights = states[batch], weights[batch]
-            shard, scale = self._own_share(states), len(self.states) / len(batch)
-        logs = self.loss is None and not self.model.solver.signed
+        if batch is None:
+            likelihood, (rows, own) = self.likelihood, self._own_share
+        else:
+            likelihood = self.likelihood.part(batch, solver)
+            rows, own = _share(likelihood)
+        earlier_report = own.solver.report
+        with held_warnings() as held:
+            if self.loss is None:
+                nll, gradient = own.evaluate(parameters)
+                loss, negatives = distributed.total_number(nll), 0
+                nll = loss
+            else:
+                loss, gradient, q = self._through_q(parameters, own, rows, likelihood.weights)
+                nll, negatives = _nll(q, likelihood.weights)
 
-        with torch.enable_grad(), _held_back() as held:
-            own_states = states if shard is None else states[shard]
-            own = theta.new_full((len(own_states),), math.nan)
-            with _unless_overflowing(theta):
-                own = self._solve(theta, own_states, logs)
-            values = own.detach()
-            if shard is not None:
-                values = distributed.total(torch.zeros_like(weights).index_put((shard,), values))
-            nll, negatives = _nll(values, weights, logs)
-            loss, slopes = (nll, -weights) if logs else self._loss(values, weights)
-            gradient = torch.full_like(theta, math.nan if len(own) else 0.0)
-            if len(own) and math.isfinite(loss):
-                slopes = slopes if shard is None else slopes[shard]
-                with _unless_overflowing(theta):
-                    (gradient,) = torch.autograd.grad(own, self.model.theta, slopes)
-
-        smoothed, penalty_gradient = self.penalty.smoothed(theta)
-        gradient = scale * distributed.total(gradient) + penalty_gradient
+        scale = len(self.likelihood.states) / len(likelihood.states)
+        smoothed, slope = self.shrinkage.smoothed(parameters)
+        report = own.solver.report
         return Evaluation(
-            theta=theta,
-            objective=scale * loss + self.penalty.value(theta),
+            parameters=parameters,
+            objective=scale * loss + self.shrinkage.value(parameters),
             smoothed=scale * loss + smoothed,
-            gradient=self.masked(gradient),
+            gradient=self.shrinkage.freed(slope.add_(distributed.total(gradient), alpha=scale)),
             nll=scale * nll,
             negatives=negatives,
-            complete=batch is None and shard is None,
-            report=self.model.solver.report,
+            # A sampler's standard errors, which are not in its report, are those of its last call.
+            complete=own is self.likelihood
+            and report is not earlier_report
+            and (own.exact or self.biased),
+            report=report,
             warnings=tuple(held),
         )
 
-    def score(self, theta: Tensor) -> Evaluation:
-        """Evaluate nll + λ·penalty on the whole cohort, in this process and with no gradient."""
-        logs = not self.model.solver.signed
-        with torch.no_grad(), _held_back() as held:
-            nll, negatives = _nll(self._solve(theta, self.states, logs), self.weights, logs)
-        objective = nll + self.penalty.value(theta)
+    def score(self, parameters: Tensor) -> Evaluation:
+        """Evaluate nll + penalties on the whole cohort, in this process and with no gradient."""
+        solver, weights = self.likelihood.solver, self.likelihood.weights
+        with torch.no_grad(), held_warnings() as held:
+            values = self.likelihood.values(parameters, logs=not solver.signed)
+        nll, negatives = _nll(values, weights) if solver.signed else (-float(weights @ values), 0)
+        objective = nll + self.shrinkage.value(parameters)
         return Evaluation(
-            theta=theta,
+            parameters=parameters,
             objective=objective,
             smoothed=objective,
-            gradient=torch.zeros_like(theta),
+            gradient=torch.zeros_like(parameters),
             nll=nll,
             negatives=negatives,
             complete=True,
-            report=self.model.solver.report,
+            report=solver.report,
             warnings=tuple(held),
         )
 
-    def masked(self, values: Tensor) -> Tensor:
-        """Return values with 0 for the effects that are held at zero."""
-        return values if self.mask is None else values.where(self.mask, 0)
+    @property
+    def biased(self) -> bool:
+        """Whether values and gradients have errors that do not average out, as a tensor train's."""
+        return self.likelihood.solver.signed
 
-    def _solve(self, theta: Tensor, states: Tensor, logs: bool) -> Tensor:
-        with torch.no_grad():
-            self.model.theta.copy_(theta)
-        return self.model.log_prob(states) if logs else self.model(states)
+    @cached_property
+    def _own_share(self) -> tuple[Tensor | None, Likelihood]:
+        return _share(self.likelihood)
 
-    def _loss(self, q: Tensor, p: Tensor) -> tuple[float, Tensor]:
-        """Return the loss plus the entropy of p, and its gradient in q."""
+    @torch.enable_grad()
+    def _through_q(
+        self, parameters: Tensor, own: Likelihood, rows: Tensor | None, p: Tensor
+    ) -> tuple[float, Tensor, Tensor]:
+        """Return the loss plus the entropy of p, this process's part of its gradient, and q."""
+        assert self.loss is not None
+        leaf = parameters.detach().requires_grad_()
+        own_q = torch.full_like(own.weights, math.nan)
+        with unless_overflowing(parameters):
+            own_q = own.values(leaf, logs=False)
+        q = own_q.detach()
+        if rows is not None:
+            q = distributed.total(torch.zeros_like(p).index_put((rows,), q))
+        gradient = torch.full_like(parameters, math.nan if len(own_q) else 0.0)
         if not q.isfinite().all():
-            return math.nan, q
-        q = q.detach().requires_grad_()
-        loss = (self.loss or shifted_kl_div)(q, p)
+            return math.nan, gradient, q
+        loss = self.loss(q.requires_grad_(), p)
         if not isinstance(loss, Tensor) or loss.numel() != 1 or not loss.requires_grad:
             raise ValueError("loss(q, p) must return one number, as a tensor differentiable in q")
-        return loss.item() + _entropy(p), torch.autograd.grad(loss, q)[0]
+        (slopes,) = torch.autograd.grad(loss, q)
+        if len(own_q) and loss.isfinite():
+            with unless_overflowing(parameters):
+                (gradient,) = torch.autograd.grad(
+                    own_q, leaf, slopes if rows is None else slopes[rows]
+                )
+        return loss.item() + _entropy(p), gradient, q.detach()
 
-    def _own_share(self, states: Tensor) -> Tensor | None:
-        if distributed.size() == 1:
-            return None
-        shards = distributed.shards(self.model.solver.costs(states), distributed.size())
-        return torch.tensor(shards[distributed.rank()], dtype=torch.int64, device=states.device)
+
+def _share(likelihood: Likelihood) -> tuple[Tensor | None, Likelihood]:
+    """Return the rows that fall to this process (None for all), and their part."""
+    if distributed.size() == 1:
+        return None, likelihood
+    rows = distributed.own_shard(likelihood.costs())
+    return rows, likelihood.part(rows)
 
 
-def _nll(values: Tensor, p: Tensor, logs: bool) -> tuple[float, int]:
+def _nll(q: Tensor, p: Tensor) -> tuple[float, int]:
     """Return the mean negative log-likelihood and the number of negative probabilities.
 
     A negative probability has no logarithm, so it counts as in the dynamic shifted loss.
     """
-    if logs:
-        return -float(p @ values), 0
-    negatives = int((values < 0).sum())
-    if (values <= 0).any() and values.isfinite().all():
-        return float(shifted_kl_div(values, p)) + _entropy(p), negatives
-    return -float(p @ values.log()), negatives
+    negatives = int((q < 0).sum())
+    if (q <= 0).any() and q.isfinite().all():
+        return float(shifted_kl_div(q, p)) + _entropy(p), negatives
+    return -float(p @ q.log()), negatives
 
 
 def _entropy(p: Tensor) -> float:
     return -float(torch.xlogy(p, p).sum())
-
-
-@contextmanager
-def _unless_overflowing(theta: Tensor) -> Iterator[None]:
-    """Skip the rest of the block if a solver refuses a θ whose rates may be out of range."""
-    try:
-        yield
-    except ValueError:
-        if theta.abs().sum(1).max() < 300:
-            raise
-
-
-@contextmanager
-def _held_back() -> Iterator[list[Warning]]:
-    """Collect accuracy warnings in place of showing them. Other warnings take their course."""
-    held: list[Warning] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", AccuracyWarning)
-        show = warnings.showwarning
-
-        def hold(message: Warning | str, *details: object, **options: object) -> None:
-            if isinstance(message, AccuracyWarning):
-                held.append(message)
-            else:
-                show(message, *details, **options)  # type: ignore[arg-type]
-
-        warnings.showwarning = hold
-        yield held

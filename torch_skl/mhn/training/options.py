@@ -1,9 +1,8 @@
 """The options of a fit: their checks, their defaults, and their record."""
 
-import hashlib
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,21 +12,21 @@ from torch import Tensor, nn
 
 from torch_skl import ShiftedKLLoss
 from torch_skl.mhn.checks import real_number, whole_number
-from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
-from torch_skl.mhn.training.objective import Loss
 from torch_skl.mhn.training.penalties import PENALTIES
 
+Loss = Callable[[Tensor, Tensor], Tensor]
 OptimizerFactory = Callable[[Iterable[Tensor]], torch.optim.Optimizer]
-OPTIMIZERS = ("lbfgs", "sgd", "adam")
+OPTIMIZERS = ("lbfgs", "sgd", "adam", "chains")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The options that `fit` documents. None stands for the chosen method's default."""
+    """The options that `fit` documents. None stands for the chosen stepper's default."""
 
-    penalty: str = "l1"
+    penalty: str | Callable[[Tensor], Tensor] = "l1"
     mask: Any = None
+    fixed: Any = None
     loss: Loss | None = None
     optimizer: str | OptimizerFactory | None = None
     lr: float | None = None
@@ -39,9 +38,11 @@ class Options:
     seed: int = 0
 
     def checked(self, model: MHN) -> "Options":
-        """Return the options with plain numbers, and the mask as a bool tensor like θ."""
-        if not isinstance(self.penalty, str) or self.penalty not in PENALTIES:
-            raise ValueError(f"penalty must be one of {list(PENALTIES)}, got {self.penalty!r}")
+        """Return the options with plain numbers, and `mask` and `fixed` as tensors like θ."""
+        if not (callable(self.penalty) or self.penalty in list(PENALTIES)):
+            raise ValueError(
+                f"penalty must be one of {list(PENALTIES)} or a function of θ, got {self.penalty!r}"
+            )
         if not (self.optimizer in (None, *OPTIMIZERS) or callable(self.optimizer)):
             raise ValueError(
                 f"optimizer must be one of {list(OPTIMIZERS)} or a function such as "
@@ -58,7 +59,13 @@ class Options:
             value = getattr(self, name)
             if value is not None and (name, value) != ("clip", math.inf):
                 numbers[name] = real_number(name, value, zero=name == "tol")
-        return replace(self, mask=_checked_mask(self.mask, model), **numbers)
+        mask, fixed = _checked_mask(self.mask, model), _checked_fixed(self.fixed, model)
+        return replace(self, mask=mask, fixed=fixed, **numbers)
+
+    def held(self, theta: Tensor) -> Tensor:
+        """Return the value at which each entry of θ is held, or NaN where it is fitted."""
+        held = torch.full_like(theta, math.nan) if self.fixed is None else self.fixed
+        return held if self.mask is None else held.masked_fill(held.isnan() & ~self.mask, 0)
 
     def with_defaults(self, **defaults: Any) -> "Options":
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
@@ -67,46 +74,29 @@ class Options:
     def static(self) -> bool:
         return isinstance(self.loss, ShiftedKLLoss) and self.loss.mode == "static"
 
+    @property
+    def likelihood_only(self) -> bool:
+        """Whether the loss is the nll wherever q is positive, since its dynamic shift is then 0."""
+        return self.loss is None or (type(self.loss) is ShiftedKLLoss and not self.static)
+
     def record(self) -> dict[str, Any]:
-        """Return the options as JSON values. The mask becomes the [row, column] of each zero."""
+        """Return the options as JSON values.
+
+        The mask becomes the [row, column] of each zero, and `fixed` a list of [row, column, value].
+        """
+        fixed = None
+        if self.fixed is not None:
+            given = ~self.fixed.isnan()
+            entries = zip(given.nonzero().tolist(), self.fixed[given].tolist(), strict=True)
+            fixed = [[*place, value] for place, value in entries]
         return vars(self) | {
+            "penalty": describe(self.penalty) if callable(self.penalty) else self.penalty,
+            "fixed": fixed,
             "mask": None if self.mask is None else (~self.mask).nonzero().tolist(),
             "loss": describe(self.loss or ShiftedKLLoss()),
             "optimizer": describe(self.optimizer) if callable(self.optimizer) else self.optimizer,
             "clip": None if self.clip == math.inf else self.clip,
         }
-
-
-def check_match(model: MHN, cohort: Cohort) -> None:
-    """Refuse a model that cannot be fitted to this cohort."""
-    if not isinstance(model, MHN) or not isinstance(cohort, Cohort):
-        raise TypeError(
-            f"expected an MHN and a Cohort, got {type(model).__name__} and "
-            f"{type(cohort).__name__}; see MHN.from_cohort and Cohort.from_samples"
-        )
-    if model.n_events != len(cohort.names):
-        raise ValueError(
-            f"the model has {model.n_events} events and the cohort {len(cohort.names)}; make the "
-            "model with MHN.from_cohort(cohort)"
-        )
-    unnamed = [f"E{i + 1}" for i in range(model.n_events)]
-    if unnamed not in (list(model.names), list(cohort.names)):
-        for i, (ours, theirs) in enumerate(zip(model.names, cohort.names, strict=True)):
-            if ours != theirs:
-                raise ValueError(
-                    f"event {i + 1} is {ours!r} in the model and {theirs!r} in the cohort; put "
-                    "the cohort's columns in the order of model.names"
-                )
-    if not model.theta.requires_grad or torch.is_inference_mode_enabled():
-        raise ValueError("fitting needs gradients; unfreeze model.theta and leave inference mode")
-
-
-def fingerprint(cohort: Cohort) -> str:
-    """Return a digest of the cohort's genotypes and counts."""
-    digest = hashlib.sha256(str(tuple(cohort.states.shape)).encode())
-    digest.update(cohort.states.to("cpu", torch.uint8).numpy().tobytes())
-    digest.update(cohort.counts.cpu().numpy().astype("<i8").tobytes())
-    return digest.hexdigest()
 
 
 def describe(thing: object) -> str:
@@ -134,14 +124,7 @@ def _check_loss(loss: object) -> None:
 def _checked_mask(mask: Any, model: MHN) -> Tensor | None:
     if mask is None:
         return None
-    theta, d = model.theta, model.n_events
-    labelled = any(isinstance(name, str) for name in getattr(mask, "columns", ()))
-    if labelled and not list(mask.columns) == list(mask.index[:d]) == list(model.names):
-        raise ValueError("the mask's rows and columns must be model.names, in that order")
-    if not isinstance(mask, Tensor):
-        mask = torch.from_numpy(np.array(mask, dtype=float))
-    if mask.shape not in (theta.shape, (d, d)):
-        raise ValueError(f"mask must have θ's shape {tuple(theta.shape)}, got {tuple(mask.shape)}")
+    mask = _like_theta("mask", mask, model, fill=1)
     if not ((mask == 0) | (mask == 1)).all():
         raise ValueError("mask must hold only True (fitted) and False (held at zero)")
     if not mask.diagonal().all():
@@ -149,6 +132,38 @@ def _checked_mask(mask: Any, model: MHN) -> Tensor | None:
             "mask is False where an effect is held at zero, so its diagonal, the base rates, must "
             "be True; if True marks the effects to hold, pass the opposite"
         )
-    full = torch.ones_like(theta, dtype=torch.bool)
-    full[: len(mask)] = mask.to(theta.device, torch.bool)
+    return mask.bool()
+
+
+def _checked_fixed(fixed: Any, model: MHN) -> Tensor | None:
+    if fixed is None:
+        return None
+    if isinstance(fixed, Mapping):
+        effects, fixed = fixed, np.full((model.n_events,) * 2, math.nan)
+        for pair, value in effects.items():
+            if not (isinstance(pair, tuple) and len(pair) == 2 and set(pair) <= set(model.names)):
+                raise ValueError(
+                    f"each key of fixed must be (cause, target), two of model.names, got {pair!r}"
+                )
+            fixed[model.names.index(pair[1]), model.names.index(pair[0])] = value
+    fixed = _like_theta("fixed", fixed, model, fill=math.nan)
+    if fixed.isinf().any():
+        raise ValueError("fixed must hold finite log effects, and NaN for those that are fitted")
+    return fixed
+
+
+def _like_theta(name: str, table: Any, model: MHN, *, fill: float) -> Tensor:
+    """Return a table as float64 like θ. One that lacks the observation row gets it filled."""
+    theta, d = model.theta, model.n_events
+    labelled = any(isinstance(label, str) for label in getattr(table, "columns", ()))
+    if labelled and not list(table.columns) == list(table.index[:d]) == list(model.names):
+        raise ValueError(f"the rows and columns of {name} must be model.names, in that order")
+    if not isinstance(table, Tensor):
+        table = torch.from_numpy(np.array(table, dtype=float))
+    if table.shape not in (theta.shape, (d, d)):
+        raise ValueError(
+            f"{name} must have θ's shape {tuple(theta.shape)}, got {tuple(table.shape)}"
+        )
+    full = torch.full_like(theta, fill, dtype=torch.float64)
+    full[: len(table)] = table.detach().to(full)
     return full

@@ -1,14 +1,18 @@
-"""Penalties on the effects: every entry of θ but the base rates on its diagonal."""
+"""Penalties on the effects, which are all of θ but the base rates on its diagonal."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
 from torch_skl.mhn.cohort import Cohort
+from torch_skl.mhn.states import frequencies
 
 #: s under the square roots of the symmetric penalty, as in the published fits.
 SMOOTHING = 1e-5
+#: The standard deviation of the normal prior on each entry of β.
+BETA_SD = 1.0
 
 
 class Penalty(ABC):
@@ -23,8 +27,8 @@ class Penalty(ABC):
     @staticmethod
     def default_lam(cohort: Cohort) -> float:
         """Return a λ that follows the gradient's sampling noise; see benchmarks/default_lambda."""
-        frequencies = cohort.weights @ cohort.states.double()
-        variance = float((frequencies * (1 - frequencies)).mean())
+        shares = frequencies(cohort.states, cohort.counts)
+        variance = float((shares * (1 - shares)).mean())
         noise = max(variance, 1 / cohort.n_samples) ** 0.5 / cohort.n_samples**0.6
         # Among more pairs of events, more occur together by chance.
         return 0.5 * noise * max(1, cohort.n_events / 30) ** 0.28
@@ -40,20 +44,6 @@ class Penalty(ABC):
     def curvature(self, theta: Tensor) -> Tensor | float:
         """Estimate the diagonal of the smooth part's Hessian."""
         return 0.0
-
-    def steepest(self, theta: Tensor, gradient: Tensor) -> Tensor:
-        """Add the L1 term to a gradient; at θ = 0, its subgradient that leaves the least."""
-        if self.l1 is None:
-            return gradient
-        at_zero = soft_threshold(gradient, self.l1)
-        return torch.where(theta == 0, at_zero, gradient + self.l1 * theta.sign())
-
-    def stop_at_zero(self, moved: Tensor, theta: Tensor, steepest: Tensor) -> Tensor:
-        """Set to 0 the effects that a move from θ took across the L1 term's kink, or up it."""
-        if self.l1 is None:
-            return moved
-        side = torch.where(theta == 0, -steepest, theta)
-        return moved.masked_fill((moved * side <= 0) & (self.l1 > 0), 0)
 
 
 class L1(Penalty):
@@ -111,12 +101,66 @@ class Symmetric(Penalty):
         return self.weights / _pair_norms(theta, _mirrored(theta), SMOOTHING)
 
 
+class Custom(Penalty):
+    """A user's function of θ. Its terms in |θ_ij| are found, so that they give true zeros."""
+
+    def __init__(self, lam: float, theta: Tensor, function: Callable[[Tensor], Tensor]) -> None:
+        self.lam, self.function = lam, function
+        kinks = self._kinks(theta)
+        self.l1 = kinks if kinks.any() else None
+
+    def value(self, theta: Tensor) -> float:
+        return self._evaluate(theta)[0]
+
+    def smoothed(self, theta: Tensor) -> tuple[float, Tensor]:
+        value, gradient = self._evaluate(theta)
+        return value, gradient if self.l1 is None else gradient - self.l1 * theta.sign()
+
+    def curvature(self, theta: Tensor) -> Tensor:
+        """Return the secant from 0, which bounds the curvature of |θ|^p for p up to 2."""
+        near = theta.where(theta.abs() > 1e-3, 1e-3)
+        return (self.smoothed(near)[1] / near).clamp(min=0)
+
+    @torch.enable_grad()
+    def _evaluate(self, theta: Tensor) -> tuple[float, Tensor]:
+        leaf = theta.detach().double().requires_grad_()
+        value = self.function(leaf.clone())
+        if not isinstance(value, Tensor) or value.numel() != 1 or not value.requires_grad:
+            raise ValueError("penalty(θ) must return one number, as a tensor differentiable in θ")
+        (gradient,) = torch.autograd.grad(value, leaf)
+        # Autograd gives NaN for the slope of √(θ²) at 0.
+        gradient = gradient.masked_fill(gradient.isnan() & (theta == 0), 0)
+        return self.lam * value.item(), self.lam * gradient.to(theta.dtype)
+
+    def _kinks(self, theta: Tensor) -> Tensor:
+        """Return half of each slope's jump at 0, where it has that jump whatever the others are.
+
+        Any two places differ in some bit, so each entry is tried at 0 while any other is not.
+        """
+        places = torch.arange(theta.numel(), device=theta.device).view_as(theta)
+        kinks, ones = torch.full_like(theta, torch.inf), torch.ones_like(theta)
+        for bit in range(theta.numel().bit_length()):
+            is_set = (places >> bit & 1).bool()
+            for at_zero in (is_set, ~is_set):
+                up, down = (
+                    self._evaluate(ones.masked_fill(at_zero, side))[1] for side in (1e-30, -1e-30)
+                )
+                kinks = kinks.minimum((up - down) / 2).where(at_zero, kinks)
+        return kinks.where(kinks > 1e-12 * self.lam, 0)
+
+
 PENALTIES: dict[str, type[Penalty]] = {"l1": L1, "l2": L2, "symmetric": Symmetric}
 
 
-def soft_threshold(values: Tensor, threshold: Tensor) -> Tensor:
-    """Move each value towards 0 by its threshold, and no further than 0."""
-    return values - values.clamp(-threshold, threshold)
+def default_lam(penalty: str | Callable[[Tensor], Tensor], cohort: Cohort) -> float:
+    """Return the penalty's default λ. A user's function gets that of L1."""
+    return PENALTIES[penalty if isinstance(penalty, str) else "l1"].default_lam(cohort)
+
+
+def make_penalty(penalty: str | Callable[[Tensor], Tensor], lam: float, theta: Tensor) -> Penalty:
+    if isinstance(penalty, str):
+        return PENALTIES[penalty](lam, theta)
+    return Custom(lam, theta, penalty)
 
 
 def _mirrored(theta: Tensor) -> Tensor:

@@ -9,13 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.training.method import Method, Stop
 from torch_skl.mhn.training.objective import Objective
 from torch_skl.mhn.training.options import Options
-from torch_skl.mhn.training.penalties import soft_threshold
+from torch_skl.mhn.training.shrinkage import soft_threshold
+from torch_skl.mhn.training.steppers.base import Stepper, Stop
 
 
-class FirstOrder(Method):
+class FirstOrder(Stepper):
     """Steps until the objective has not improved by more than ``tol`` for ``patience`` steps."""
 
     def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
@@ -38,7 +38,7 @@ class FirstOrder(Method):
             return self.record(self.objective(self.start), keep=True)
         if self.stalled():
             raise Stop("no_improvement")
-        evaluation = self.objective(self.descent.step(self.latest.theta, self.latest.gradient))
+        evaluation = self.objective(self.descent.step(self.latest.parameters, self.latest.gradient))
         return self.record(evaluation, keep=evaluation.objective < self.kept[1].objective)
 
     def state_dict(self) -> dict[str, Any]:
@@ -61,11 +61,11 @@ class Descent:
     @torch.no_grad()
     def step(self, theta: Tensor, gradient: Tensor) -> Tensor:
         """Return the next θ, given the gradient of all but the L1 term at this one."""
-        penalty = self.objective.penalty
+        shrinkage = self.objective.shrinkage
         # A proximal step needs each entry's step size, which we know only for our own optimisers.
         # Any other follows the L1 term's slope, and its effects stop when they reach 0.
         proximal = isinstance(self.options.optimizer, str)
-        slope = gradient if proximal else penalty.steepest(theta, gradient)
+        slope = gradient if proximal else shrinkage.steepest(theta, gradient)
         assert self.options.clip is not None
         shrink = min(1.0, self.options.clip / max(float(slope.norm()), 1e-300))
         self.theta.copy_(theta)
@@ -74,13 +74,13 @@ class Descent:
 
         moved = self.theta.detach().clone()
         if not proximal:
-            moved = penalty.stop_at_zero(moved, theta, slope)
-        elif penalty.l1 is not None:
+            moved = shrinkage.stop_at_zero(moved, theta, slope)
+        elif shrinkage.l1 is not None:
             # Clipping the penalty along with the gradient leaves the minimum where it is.
-            moved = soft_threshold(moved, shrink * self._step_sizes() * penalty.l1)
+            moved = soft_threshold(moved, shrink * self._step_sizes() * shrinkage.l1)
         if not moved.isfinite().all():
             raise Stop("not_finite")
-        return self.objective.masked(moved)
+        return shrinkage.pinned(moved)
 
     def state_dict(self) -> dict[str, Any]:
         return copy.deepcopy(self.optimizer.state_dict()) | {"kind": self._kind}

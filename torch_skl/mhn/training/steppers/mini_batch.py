@@ -1,4 +1,4 @@
-"""Mini-batch steps for a noisy objective: sampled likelihoods, or batches of a large cohort.
+"""Mini-batch steps: for batches of a large cohort, and sampled likelihoods that chains cannot fit.
 
 One step of the fit is one pass over the cohort. The lowest of many noisy values is only the
 luckiest, so no iterate is picked by its value. The step size is halved whenever progress stalls,
@@ -18,10 +18,10 @@ from torch import Tensor
 
 from torch_skl.mhn.solvers.auto import AutoSolver
 from torch_skl.mhn.solvers.paths import PathSolver
-from torch_skl.mhn.training.first_order import Descent
-from torch_skl.mhn.training.method import Method, Stop
 from torch_skl.mhn.training.objective import Evaluation, Objective
 from torch_skl.mhn.training.options import Options
+from torch_skl.mhn.training.steppers.base import Stepper, Stop
+from torch_skl.mhn.training.steppers.first_order import Descent
 
 #: How often the step size is halved before the next stall ends the fit.
 HALVINGS = 5
@@ -31,15 +31,14 @@ WARM_UP_BATCHES = 20
 PATIENCE_BATCHES = 24
 
 
-class Stochastic(Method):
+class MiniBatch(Stepper):
     """Halves the step size when ``patience`` passes have gained ``tol`` or less."""
 
     def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
-        n = len(objective.states)
+        n = len(objective.likelihood.states)
         self.n_batches = math.ceil(n / (options.batch_size or n))
         patience = max(3, math.ceil(PATIENCE_BATCHES / self.n_batches))
         super().__init__(objective, start, options.with_defaults(patience=patience))
-        self.sampled = not objective.model.solver.is_exact(objective.states)
         self.descent = Descent(objective, start, options)
         #: The steps at which the step size was halved.
         self.halved: list[int] = []
@@ -52,19 +51,22 @@ class Stochastic(Method):
 
     def step(self) -> None:
         if self.latest is None:
-            return self.record(self._evaluate(self.start, 0), keep=True)
+            everything = torch.arange(
+                len(self.objective.likelihood.states), device=self.start.device
+            )
+            return self.record(self._evaluate(self.start, 0, everything), keep=True)
         self._slow_down_if_stalled()
-        theta, objective, negatives = self.latest.theta, 0.0, 0
+        theta, objective, negatives = self.latest.parameters, 0.0, 0
         first = (len(self.history) - 1) * self.n_batches + 1
         for number, batch in enumerate(self._batches(), first):
             evaluation = self._evaluate(theta, number, batch)
             if not evaluation.finite:
                 raise Stop("not_finite")
-            objective += evaluation.objective * len(batch) / len(self.objective.states)
+            objective += evaluation.objective * len(batch) / len(self.objective.likelihood.states)
             negatives += evaluation.negatives
             moved = self.descent.step(theta, evaluation.gradient)
             theta = theta.lerp(moved, min(1.0, number / WARM_UP_BATCHES))
-        summary = replace(evaluation, theta=theta, objective=objective, negatives=negatives)
+        summary = replace(evaluation, parameters=theta, objective=objective, negatives=negatives)
         return self.record(summary, keep=True)
 
     def state_dict(self) -> dict[str, Any]:
@@ -76,17 +78,13 @@ class Stochastic(Method):
         self.descent.load_state_dict(state["descent"])
         self.halved = list(state["halved"])
 
-    def _evaluate(self, theta: Tensor, number: int, batch: Tensor | None = None) -> Evaluation:
+    def _evaluate(self, theta: Tensor, number: int, batch: Tensor) -> Evaluation:
         """Evaluate with paths of this batch's own, so that the fit cannot adapt to their noise."""
-        model = self.objective.model
-        solver = model.solver
-        try:
-            if self.sampled and isinstance(solver, PathSolver | AutoSolver):
-                model.solver = solver.coarse(number)
-            # Marked so that the fit scores the θ that it returns afresh.
-            return replace(self.objective(theta, batch), complete=False)
-        finally:
-            model.solver = solver
+        likelihood = self.objective.likelihood
+        solver = likelihood.solver
+        if not likelihood.exact and isinstance(solver, PathSolver | AutoSolver):
+            solver = solver.coarse(number)
+        return self.objective(theta, batch, solver)
 
     def _slow_down_if_stalled(self) -> None:
         # Step 0 is left out: it is the only value that is not met on the way.
@@ -103,7 +101,7 @@ class Stochastic(Method):
 
         Heavy genotypes dominate the gradient, so each batch gets its share of every length.
         """
-        lengths = self.objective.states.sum(1).cpu().numpy()
+        lengths = self.objective.likelihood.states.sum(1).cpu().numpy()
         random = np.random.default_rng([self.options.seed, len(self.history)])
         order = np.argsort(lengths + random.random(len(lengths)))
         rows = torch.as_tensor(order, device=self.start.device)

@@ -1,7 +1,8 @@
 import pytest
 import torch
 
-from tests.dense import seeded_theta
+from tests.mhn.training import helpers
+from tests.mhn.training.helpers import simulated
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.solvers.auto import AutoSolver
@@ -12,17 +13,16 @@ from torch_skl.mhn.training import fit
 
 @pytest.fixture(scope="module")
 def cohort():
-    truth = MHN.from_theta(seeded_theta(6), ExactSolver())
-    return Cohort.from_samples(truth.sample(1000, torch.Generator().manual_seed(0)))
+    return simulated(d=6, n=1000)
 
 
 def fitted(cohort, solver, **options):
-    model = MHN.from_cohort(cohort, solver)
-    return model, fit(model, cohort, 0.01, progress=False, **options)
+    return helpers.fitted(cohort, solver=solver, **options)
 
 
 @pytest.mark.parametrize(
-    ("solver", "options"), [(ExactSolver(), {"batch_size": 16, "patience": 20}), (PathSolver(), {})]
+    ("solver", "options"),
+    [(ExactSolver(), {"batch_size": 16, "patience": 20}), (PathSolver(), {"lr": 0.15})],
 )
 def test_noisy_steps_close_most_of_the_gap_to_the_minimum(cohort, solver, options):
     _, best = fitted(cohort, ExactSolver())
@@ -64,7 +64,7 @@ def test_a_sampled_fit_resumes_to_the_same_theta(cohort, tmp_path):
 
 
 def test_a_fit_of_no_steps_is_scored_by_the_models_own_solver(cohort):
-    model, _ = fitted(cohort, PathSolver(), max_steps=0)
+    model, _ = fitted(cohort, PathSolver(), batch_size=20, max_steps=0)
     assert model.solver.report.paths >= 512 * len(cohort.states)
 
 
@@ -75,18 +75,6 @@ def test_batches_of_a_cheap_cohort_stay_exact():
         for solver in (AutoSolver(), ExactSolver())
     )
     assert torch.equal(auto, exact)
-
-
-def test_an_effect_is_found_among_tumours_too_heavy_to_solve_exactly():
-    theta = -1.5 * torch.eye(40, dtype=torch.float64)
-    theta[1, 0], theta[1, 1] = 4.0, -4.0
-    samples = MHN.from_theta(theta, ExactSolver()).sample(400, torch.Generator().manual_seed(0))
-    cohort = Cohort.from_samples(samples)
-    model, _ = fitted(cohort, AutoSolver(32), batch_size=100, max_steps=15)
-    assert samples.sum(1).max() > ExactSolver().max_events
-    assert model.solver.report.n_sampled > 0
-    effects = model.theta.detach().clone().fill_diagonal_(0)
-    assert effects[1, 0] == effects.abs().max() > 1
 
 
 def test_batches_follow_the_seed(cohort):

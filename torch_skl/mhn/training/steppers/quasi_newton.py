@@ -11,11 +11,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.training.method import Method, Stop
 from torch_skl.mhn.training.objective import Evaluation, Objective
 from torch_skl.mhn.training.options import Options
+from torch_skl.mhn.training.steppers.base import Stepper, Stop
 
-MEMORY = 30
+#: How many steps are remembered, unless their moves would have more than `MOST_ENTRIES` in all.
+MEMORY, LEAST_MEMORY, MOST_ENTRIES = 30, 3, 2**25
 #: The furthest that one step moves an entry of θ.
 MAX_MOVE = 1.0
 #: The share of the predicted decrease that a step must deliver (Armijo's rule).
@@ -23,14 +24,17 @@ SUFFICIENT_DECREASE = 1e-4
 MAX_TRIALS = 8
 
 
-class QuasiNewton(Method):
+class QuasiNewton(Stepper):
     """Steps until ``patience`` steps together lower the objective by ``tol`` or less."""
+
+    copies = 40
 
     def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
         super().__init__(objective, start, options)
         # The likelihood has many local minima. The full curvature lets rare events move as early as
         # common ones, which ended in worse minima on real cohorts and was no faster than its root.
-        self.scales = _expected_curvature(objective, start).sqrt()
+        self.scales = objective.likelihood.curvature(start).sqrt()
+        self.memory = min(MEMORY, max(LEAST_MEMORY, MOST_ENTRIES // start.numel()))
         # Recent changes of θ and of the gradient, oldest first: (m, θ.numel()) each.
         self.moves = self.changes = start.new_zeros(0, start.numel())
         #: How far each step lowered the smoothed objective; the history holds the unsmoothed one.
@@ -44,7 +48,7 @@ class QuasiNewton(Method):
         here = self.latest
         if here is None:
             return self.record(self.objective(self.start), keep=True)
-        steepest = self.objective.penalty.steepest(here.theta, here.gradient)
+        steepest = self.objective.shrinkage.steepest(here.parameters, here.gradient)
         if self._converged() or float((steepest.square() / self.scales).sum()) < 1e-14:
             raise Stop("converged")
         there = self._search(here, steepest)
@@ -54,7 +58,8 @@ class QuasiNewton(Method):
         if there is None:
             raise Stop("no_improvement")
         self._remember(
-            (there.theta - here.theta).flatten(), (there.gradient - here.gradient).flatten()
+            (there.parameters - here.parameters).flatten(),
+            (there.gradient - here.gradient).flatten(),
         )
         self.gains = [*self.gains, here.smoothed - there.smoothed]
         return self.record(there, keep=True)
@@ -77,14 +82,14 @@ class QuasiNewton(Method):
 
     def _search(self, here: Evaluation, steepest: Tensor) -> Evaluation | None:
         """Backtrack along the quasi-Newton direction until the objective falls."""
-        direction = self._direction(here.theta, steepest)
+        direction = self._direction(here.parameters, steepest)
         if not direction.isfinite().all() or not direction.any():
             return None
         length = min(1.0, MAX_MOVE / float(direction.abs().max()))
         for _ in range(MAX_TRIALS):
-            moved = here.theta + length * direction
-            moved = self.objective.penalty.stop_at_zero(moved, here.theta, steepest)
-            predicted = float((steepest * (moved - here.theta)).sum())
+            moved = here.parameters + length * direction
+            moved = self.objective.shrinkage.stop_at_zero(moved, here.parameters, steepest)
+            predicted = float((steepest * (moved - here.parameters)).sum())
             if predicted < 0:
                 there = self.objective(moved)
                 if (
@@ -97,7 +102,7 @@ class QuasiNewton(Method):
 
     def _direction(self, theta: Tensor, steepest: Tensor) -> Tensor:
         """Solve B·direction = −steepest on the entries that are free to move."""
-        diagonal = (self.scales + self.objective.penalty.curvature(theta)).flatten()
+        diagonal = (self.scales + self.objective.shrinkage.curvature(theta)).flatten()
         free = ((theta != 0) | (steepest != 0)).flatten()
         s, y = self.moves, self.changes  # (m, N)
         if not len(s):
@@ -122,17 +127,5 @@ class QuasiNewton(Method):
     def _remember(self, move: Tensor, change: Tensor) -> None:
         # The likelihood is not convex, and a pair that curves downwards would make B indefinite.
         if move @ change > 1e-8 * move.norm() * change.norm():
-            self.moves = torch.cat([self.moves[1 - MEMORY :], move[None]])
-            self.changes = torch.cat([self.changes[1 - MEMORY :], change[None]])
-
-
-def _expected_curvature(objective: Objective, theta: Tensor) -> Tensor:
-    """Estimate the Hessian's diagonal: about how often event i occurs when j is already there."""
-    states, weights = objective.states.double(), objective.weights
-    together = (states.T * weights) @ states  # (d, d)
-    frequencies = together.diagonal()
-    curvature = (together + frequencies.outer(frequencies)) / 4
-    curvature.diagonal().copy_(frequencies)
-    if len(theta) > len(curvature):
-        curvature = torch.cat([curvature, frequencies[None]])
-    return curvature + 1 / objective.n_samples
+            self.moves = torch.cat([self.moves[1 - self.memory :], move[None]])
+            self.changes = torch.cat([self.changes[1 - self.memory :], change[None]])

@@ -1,0 +1,57 @@
+"""What a fit of very many events will cost, said before it begins."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from torch_skl.mhn.cohort import Cohort
+
+#: From this many events on, the d² effects make a fit slow however few tumours there are.
+MANY_EVENTS = 1500
+#: Measured with persistent chains on two cores: the seconds of a whole fit for each entry of θ,
+#: and for each of a tumour's events times d.
+_SECONDS_PER_EFFECT, _SECONDS_PER_RATE = 1e-5, 2e-7
+_REMEDY = "keep the most frequent events, as with top=300 (--top 300)"
+
+
+def check_size(cohort: Cohort, *, copies: int = 20) -> str | None:
+    """Return a sentence on the fit's cost if that is high. No model is needed, nor made.
+
+    Args:
+        copies: how many float64 matrices like θ the fit holds at once.
+
+    Raises:
+        ValueError: if the fit cannot fit in this machine's memory.
+    """
+    d = cohort.n_events
+    if d < MANY_EVENTS:
+        return None
+    needed, available = 8 * copies * d * d, _memory()
+    size = f"{d:,} events have {d * (d - 1):,} effects, and fitting them takes about"
+    if needed > available:
+        raise ValueError(
+            f"{size} {needed / 1e9:,.1f} GB of memory, but there are {available / 1e9:,.1f} GB; "
+            f"{_REMEDY}"
+        )
+    events = float(cohort.counts.double() @ (cohort.states != 0).sum(1).double())
+    minutes = (_SECONDS_PER_EFFECT * d * d + _SECONDS_PER_RATE * events * d) / 60
+    return (
+        f"{size} {math.ceil(minutes):,} min on two cores and {needed / 1e9:,.1f} GB of memory. "
+        f"{cohort.n_samples:,} tumours say little about rare events: {_REMEDY}"
+    )
+
+
+def _memory() -> float:
+    """Return the bytes of the machine or of its container, or infinity if they are unknown."""
+    limits = [math.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
