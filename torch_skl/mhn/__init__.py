@@ -3,6 +3,7 @@
 from torch_skl.mhn.analysis import check
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.divergence import exact_kl
+from torch_skl.mhn.inference import posterior
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.simulation import random_theta
 from torch_skl.mhn.solvers.auto import AutoSolver
@@ -25,5 +26,6 @@ __all__ = [
     "cross_validate",
     "exact_kl",
     "fit",
+    "posterior",
     "random_theta",
 ]
