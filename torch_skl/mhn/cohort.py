@@ -1,6 +1,6 @@
 """A cohort of tumours, held as its distinct genotypes and their counts."""
 
-import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -10,10 +10,13 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torch_skl.mhn.tables.arrays import as_grid
-from torch_skl.mhn.tables.events import Options, extract_events, name_list
-from torch_skl.mhn.tables.grid import Grid, read_grid
+from torch_skl.mhn.genomics import read_samples
+from torch_skl.mhn.tables.arrays import as_grid, categorical_columns
+from torch_skl.mhn.tables.cells import Kind
+from torch_skl.mhn.tables.events import extract_samples
 from torch_skl.mhn.tables.layout import find_names
+from torch_skl.mhn.tables.options import Options, Path, name_list
+from torch_skl.mhn.tables.samples import Samples
 from torch_skl.mhn.tables.source import counted, listed
 
 if TYPE_CHECKING:
@@ -35,7 +38,8 @@ class Cohort:
             row for each distinct pair of genotype and covariates.
         counts: (n,) int64, the number of samples in each row.
         names: the d events.
-        notes: sentences that say what the reader took as ids, skipped or assumed.
+        notes: sentences that say what the reader took as ids, skipped or assumed. Those that
+            call for action are also issued as warnings. None holds a sample's id.
         covariates: a row for each row of ``states``, or None. Numeric columns are continuous and
             the others are categories; a missing value is NaN.
         ids: one for each sample, in the input's order, or None if the input has none.
@@ -81,7 +85,7 @@ class Cohort:
     @classmethod
     def read(
         cls,
-        path: str | os.PathLike[str],
+        path: Path,
         *,
         columns: Iterable[str] | None = None,
         drop: Iterable[str] | None = None,
@@ -91,29 +95,59 @@ class Cohort:
         top: int | None = None,
         sheet: str | None = None,
         encoding: str | None = None,
+        covariates: Iterable[str] | None = None,
+        categories: Iterable[str] | None = None,
+        clinical: Path | None = None,
+        keep_incomplete: bool = False,
+        unknown: str | float | None = None,
+        panels: Path | None = None,
+        alterations: Iterable[str] | None = None,
     ) -> "Cohort":
-        """Read CSV, TSV, whitespace-separated text (each may be gzipped) or xlsx.
+        """Read a table (text, gzipped text or xlsx), a MAF, a cBioPortal study or an export.
 
-        Titles, comments, empty rows and columns of ids are left out and listed in ``notes``.
+        The format is told by the content. Whatever is left out or assumed is listed in ``notes``.
 
         Args:
             columns: the events to keep, in this order. Other columns may hold anything.
-            drop: columns to leave out.
+            drop: columns or events to leave out.
             transpose: rows are events and columns are samples.
             counts_as_present: read whole numbers above 1 as 1.
             drop_incomplete: leave out samples that lack a value.
             top: keep only this many of the most frequent events.
             sheet: the name of the sheet, if a workbook has several tables.
             encoding: for text that is neither Unicode nor Windows-1252.
+            covariates: columns that shift base rates. Text gives categories, and numbers are
+                continuous.
+            categories: covariates that are categories even if they look like numbers.
+            clinical: a second table with covariates, joined by the samples' ids.
+            keep_incomplete: take empty and NA cells as unknown.
+            unknown: a cell's value that means unknown, such as 3.
+            panels: a folder of gene lists. A gene outside a tumour's panel is unknown.
+            alterations: any of "mutations" (the default), "amplifications", "deletions" and
+                "fusions".
 
         Raises:
             ValueError: with the place, the value and the remedy, if a cell is not 0 or 1 or the
                 table is malformed.
         """
-        columns, drop = name_list(columns, "columns"), name_list(drop, "drop")
-        options = Options(columns, drop, transpose, counts_as_present, drop_incomplete, top)
-        grid = read_grid(path, sheet, encoding, all_events=options.keep_all_columns)
-        return cls._from_grid(grid, None, options)
+        options = Options(
+            columns=name_list(columns, "columns"),
+            drop=name_list(drop, "drop"),
+            transpose=transpose,
+            counts_as_present=counts_as_present,
+            drop_incomplete=drop_incomplete,
+            top=top,
+            covariates=name_list(covariates, "covariates") or [],
+            categories=name_list(categories, "categories") or [],
+            clinical=clinical,
+            keep_incomplete=keep_incomplete,
+            unknown=None if unknown is None else str(unknown).strip(),
+            sheet=sheet,
+            encoding=encoding,
+            panels=panels,
+            alterations=name_list(alterations, "alterations"),
+        )
+        return cls._of(read_samples(path, options))
 
     @classmethod
     def from_samples(
@@ -127,22 +161,42 @@ class Cohort:
         counts_as_present: bool = False,
         drop_incomplete: bool = False,
         top: int | None = None,
+        covariates: Iterable[str] | None = None,
+        categories: Iterable[str] | None = None,
+        clinical: Path | None = None,
+        keep_incomplete: bool = False,
+        unknown: str | float | None = None,
     ) -> "Cohort":
         """Take an array, a tensor, a DataFrame or nested lists, with the options of :meth:`read`.
 
         ``names`` default to a DataFrame's labels, or else to E1, E2, ... The cohort is on the
         device of a tensor, and otherwise on the CPU.
         """
-        columns, drop = name_list(columns, "columns"), name_list(drop, "drop")
-        options = Options(columns, drop, transpose, counts_as_present, drop_incomplete, top)
-        cohort = cls._from_grid(as_grid(samples), name_list(names, "names"), options)
+        options = Options(
+            columns=name_list(columns, "columns"),
+            drop=name_list(drop, "drop"),
+            transpose=transpose,
+            counts_as_present=counts_as_present,
+            drop_incomplete=drop_incomplete,
+            top=top,
+            covariates=name_list(covariates, "covariates") or [],
+            categories=name_list(categories, "categories") or [],
+            clinical=clinical,
+            keep_incomplete=keep_incomplete,
+            unknown=None if unknown is None else str(unknown).strip(),
+        )
+        options.categories += [x for x in categorical_columns(samples) if x in options.covariates]
+        cohort = cls._of(extract_samples(as_grid(samples), name_list(names, "names"), options))
         return cohort.to(samples.device) if isinstance(samples, Tensor) else cohort
 
     @classmethod
-    def _from_grid(cls, grid: Grid, names: list[str] | None, options: Options) -> "Cohort":
-        present, names = extract_events(grid, names, options)
-        states, rows, _ = _merge(present, None, None)
-        return cls(states, rows.bincount(), names, grid.source.notes, rows=rows)
+    def _of(cls, samples: Samples) -> "Cohort":
+        for sentence in samples.source.warnings:
+            warnings.warn(sentence, stacklevel=3)
+        present, unknown = samples.kinds == Kind.PRESENT, samples.kinds == Kind.UNKNOWN
+        states, rows, covariates = _merge(present, unknown, samples.covariates)
+        notes = samples.source.notes
+        return cls(states, rows.bincount(), samples.names, notes, covariates, samples.ids, rows)
 
     def select(self, names: Iterable[str]) -> "Cohort":
         """The same samples with only these events, in this order."""

@@ -1,8 +1,10 @@
 """Reading tables as people save them.
 
-A file passes through ``decoding`` and ``text``, or ``excel``, and then ``rows``, which finds the
-table among titles and comments. ``grid`` (files) and ``arrays`` (data in memory) give a ``Grid``,
-from which ``events`` takes the matrix of 0 and 1, leaving out what ``ids`` recognises.
+A file passes through ``streams``, then ``decoding`` and ``text``, or ``excel``, and then ``rows``,
+which finds the table among titles and comments. ``grid`` (files) and ``arrays`` (data in memory)
+give a ``Grid``. From that ``events`` takes the samples, with ``layout`` and ``ids`` to tell what is
+what, ``values`` to refuse, ``doubts`` to warn, and ``covariates`` and ``clinical`` for the rest.
+``records`` reads tables whose columns are known by name.
 """
 
 from torch_skl.mhn.tables.cells import parse_number

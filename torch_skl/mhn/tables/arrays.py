@@ -1,7 +1,9 @@
 """From an array, a tensor, a DataFrame or nested lists to a grid."""
 
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -47,20 +49,49 @@ def _encode(values: NDArray[Any], texts: list[str]) -> NDArray[np.integer]:
     numeric = values.dtype.kind in "biuf"
     if numeric and ((values == 0) | (values == 1)).all():
         return values.astype(np.uint8)
-    distinct, codes = np.unique(values if numeric else values.astype(str), return_inverse=True)
+    if numeric:
+        numbers, codes = np.unique(values, return_inverse=True)
+        distinct = [str(number).removesuffix(".0") for number in numbers]
+    else:
+        code_of: dict[str, int] = defaultdict(count().__next__)
+        codes = np.array([code_of[_text(value)] for value in values.flat], dtype=np.int32)
+        distinct = list(code_of)
     first = len(texts)
-    texts.extend(map(str, distinct))
+    texts.extend(distinct)
     return (codes + first).astype(np.int32).reshape(values.shape)
+
+
+def _text(value: Any) -> str:
+    """A cell may hold anything, even a list, as long as its column is left out."""
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return "nan" if value is None else str(value)
 
 
 def _frame_grid(frame: Any, source: Source) -> Grid:
     limits.check_cells(frame.size, source.label)
-    texts = ["0", "1"]
+    texts = ["0", "1", "False", "True"]
     codes = np.empty(frame.shape, dtype=np.int32, order="F")
     for j, (_, column) in enumerate(frame.items()):
-        codes[:, j] = _encode(column.to_numpy(), texts)
+        if column.dtype == bool:  # As a covariate it has two categories.
+            codes[:, j] = column.to_numpy() + 2
+        else:
+            codes[:, j] = _encode(
+                column.to_numpy(object if column.dtype.kind in "mM" else None), texts
+            )
     header, row_names = _labels(frame.columns), _labels(frame.index)
     return Grid(source, header, codes, texts, range(len(frame)), row_names)
+
+
+def categorical_columns(samples: Any) -> list[str]:
+    """The names of the columns that a DataFrame declares to be categories."""
+    pandas = sys.modules.get("pandas")
+    if not (pandas and isinstance(samples, pandas.DataFrame)):
+        return []
+    return [str(name) for name, dtype in samples.dtypes.items() if dtype.name == "category"]
 
 
 def _labels(index: Any) -> list[str] | None:
@@ -88,7 +119,7 @@ def _list_grid(samples: Any, source: Source) -> Grid:
         if not _is_sequence(row):
             raise source.error(f"{_SHAPE}, got a {type(row).__name__}; pass a list of rows")
         cells = row.tolist() if hasattr(row, "tolist") else row
-        rows.append(Row(index, [str(x.item() if hasattr(x, "item") else x) for x in cells]))
+        rows.append(Row(index, list(map(_text, cells))))
         if len(rows[-1].cells) != len(rows[0].cells):
             raise source.error(
                 f"has {counted(len(rows[-1].cells), 'cell')}, but row 0 has "

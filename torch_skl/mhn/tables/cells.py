@@ -9,10 +9,14 @@ from enum import IntEnum
 class Kind(IntEnum):
     ABSENT = 0
     PRESENT = 1
-    MISSING = 2
-    COUNT = 3  # a whole number above 1
-    NUMBER = 4  # any other number
-    TEXT = 5
+    UNKNOWN = 2  # stated to be so
+    MISSING = 3  # empty or NA, which may be a slip
+    COUNT = 4  # a whole number above 1
+    NUMBER = 5  # any other number
+    TEXT = 6
+
+
+UNSAVED = "=(a formula without a stored value)"  # stands in for such a cell of a workbook
 
 
 # Spreadsheets write TRUE and FALSE in the user's language, hence the translations.
@@ -21,15 +25,18 @@ _PRESENT = (
     "wahr|vrai|verdadero|verdadeiro|vero|waar|prawda|истина|ja|oui|sí|sì|si|sim"
 )
 _ABSENT = (
-    "0|false|f|no|n|absent|negative|neg|wild type|wild-type|wildtype|wt|unaltered|"
+    "0|false|f|no|n|absent|negative|neg|wild type|wild-type|wildtype|wt|unaltered|no alteration|"
     "falsch|faux|falso|onwaar|fałsz|ложь|nein|nee|non|não"
 )
 _MISSING = "|na|n/a|n.a.|nan|<na>|nat|null|none|nd|n.d.|missing|unknown|?|.|-|--|–|—|\\n|#n/a|#nv"
 _WORDS = {
-    word: kind
-    for kind, words in [(Kind.PRESENT, _PRESENT), (Kind.ABSENT, _ABSENT), (Kind.MISSING, _MISSING)]
-    for word in words.split("|")
+    **dict.fromkeys(_PRESENT.split("|"), Kind.PRESENT),
+    **dict.fromkeys(_ABSENT.split("|"), Kind.ABSENT),
+    **dict.fromkeys(["not profiled", "not sequenced"], Kind.UNKNOWN),
+    **dict.fromkeys(_MISSING.split("|"), Kind.MISSING),
+    UNSAVED: Kind.NUMBER,  # a value, so that its row passes for neither a title nor a footnote
 }
+_TOTALS = {"total", "totals", "sum", "grand total", "summe", "gesamt"}
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d+|\.)?|\.\d+)(e[-+]?\d{1,4})?", re.IGNORECASE)
 _KEPT_AS_TEXT = re.compile(r"""'([^']*)'?|="(.*)\"""")  # '1 and ="1" in a spreadsheet
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
@@ -78,6 +85,14 @@ def is_value(cell: str) -> bool:
 def is_letter(cell: str) -> bool:
     """Whether a cell is Y, N, T or F: a value in a table that spells values so, and else a name."""
     return trim(cell).upper() in ("Y", "N", "T", "F")
+
+
+def is_total(first_cell: str) -> bool:
+    return first_cell.strip(": ").lower() in _TOTALS
+
+
+def is_prose(cell: str) -> bool:
+    return ": " in cell or cell.endswith(":") or cell.strip().count(" ") > 1
 
 
 def is_comment(first_cell: str) -> bool:

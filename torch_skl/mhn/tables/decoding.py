@@ -1,12 +1,11 @@
-"""From a path to bytes, and from bytes to lines of text."""
+"""From bytes to lines of text."""
 
 import codecs
-import gzip
 import io
-import os
 import re
-import zlib
 from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import BinaryIO
 
 from torch_skl.mhn.tables import limits
 from torch_skl.mhn.tables.source import Source, listed, quoted
@@ -19,35 +18,16 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_NAME_THE_ENCODING = "save the file as UTF-8, or name its encoding with encoding=NAME (--encoding)"
+_UNDECODED = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 # Other code pages, read as Windows-1252, give symbols or long runs of accented letters.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÿœ\xa0µ°±²–—‘’“”€]|[^\x00-\x7f]{3}")
 
 
-def read_bytes(path: str | os.PathLike[str], source: Source) -> bytes:
-    with open(path, "rb") as file:
-        limits.check_bytes(os.fstat(file.fileno()).st_size, source.label)
-        data = _read_within_limit(file, source)  # a pipe does not tell its size
-    if not data.startswith(b"\x1f\x8b"):
-        return data
-    try:
-        return _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)), source)
-    except (OSError, EOFError, zlib.error) as error:
-        raise source.error(f"is a damaged gzip file ({error}); copy or pack it again") from None
-
-
-def _read_within_limit(file: io.BufferedIOBase, source: Source) -> bytes:
-    data = io.BytesIO()
-    while block := file.read(2**20):
-        data.write(block)
-        limits.check_bytes(data.tell(), source.label)
-    return data.getvalue()
-
-
 def decode_lines(data: bytes, encoding: str | None, source: Source) -> Iterator[str]:
     """The lines of a text file, each ending in a line feed whatever the file used."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_encoding(data)
+    encoding = _known_encoding(data, encoding) or ("utf-8" if _is_utf8(data) else None)
     if encoding is None:
         source.assumed_encoding = True
         text = data.decode("cp1252", errors="replace")
@@ -61,30 +41,71 @@ def decode_lines(data: bytes, encoding: str | None, source: Source) -> Iterator[
     return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8-sig")
 
 
-def _unmarked_encoding(data: bytes) -> str | None:
+def stream_lines(
+    file: BinaryIO, head: bytes, encoding: str | None, source: Source
+) -> Iterator[str]:
+    """The lines of a text file of any size that starts with ``head``, without their ends."""
+    encoding = _known_encoding(head, encoding)
+    _check_encoding(encoding or "utf-8", source)
+    errors = "strict" if encoding else "surrogateescape"
+    return chain.from_iterable(_blocks(io.TextIOWrapper(file, encoding or "utf-8", errors), source))
+
+
+def _blocks(text: io.TextIOWrapper, source: Source) -> Iterator[list[str]]:
+    count = 0
+    try:
+        while block := text.read(2**17):
+            block += text.readline(limits.MAX_LINE_BYTES)
+            if not block.isascii() and _UNDECODED.search(block):
+                source.assumed_encoding = True
+                block = block.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+            lines = block.removesuffix("\n").split("\n")
+            count += len(lines)
+            limits.check_line_length(len(lines[-1]), source.label)
+            limits.check_lines(count, source.label)
+            yield lines
+    except UnicodeError:
+        raise source.error(
+            f"is not valid {text.encoding} below line {count}; {_NAME_THE_ENCODING}"
+        ) from None
+
+
+def _known_encoding(data: bytes, given: str | None) -> str | None:
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if marked or given:
+        return marked or given
     # Digits and separators in UTF-16 have a zero in every other byte.
     even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
     if max(even, odd) > max(4 * min(even, odd), min(len(data), 4096) / 8):
         return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _is_utf8(data: bytes) -> bool:
     try:
         data.decode()
     except UnicodeDecodeError:
-        return None
-    return "utf-8"
+        return False
+    return True
 
 
-def _decode(data: bytes, encoding: str, source: Source) -> str:
+def _check_encoding(encoding: str, source: Source) -> None:
     try:
-        return data.decode(encoding)
+        "a".encode(encoding)
     except LookupError:
         raise source.error(
             f"{quoted(encoding)} is not an encoding; try 'utf-8', 'cp1252' or 'shift_jis'"
         ) from None
+
+
+def _decode(data: bytes, encoding: str, source: Source) -> str:
+    _check_encoding(encoding, source)
+    try:
+        return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = error.object[: error.start].decode(encoding, errors="replace").count("\n") + 1
         raise source.error(
-            f"byte {error.object[error.start]:#04x} is not valid {encoding}; save the file as "
-            "UTF-8, or name its encoding with encoding=NAME (--encoding)",
+            f"byte {error.object[error.start]:#04x} is not valid {encoding}; {_NAME_THE_ENCODING}",
             f"line {line}",
         ) from None
 

@@ -1,9 +1,8 @@
 """A rectangular table of cells, and how the rows of a file become one."""
 
-import os
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, count
 from statistics import mode
@@ -12,13 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torch_skl.mhn.tables import limits
-from torch_skl.mhn.tables.cells import Kind, is_letter, is_value, kind_of, trim
+from torch_skl.mhn.tables.cells import Kind, is_letter, is_total, is_value, kind_of, trim
 from torch_skl.mhn.tables.formulas import unguard
 from torch_skl.mhn.tables.ids import is_id_name
 from torch_skl.mhn.tables.rows import SAMPLE_COLUMNS, table_rows, take_sample, trimmed
-from torch_skl.mhn.tables.source import Row, Source, counted
-
-_TOTALS = {"total", "totals", "sum", "grand total", "summe", "gesamt"}
+from torch_skl.mhn.tables.source import Row, Source, counted, quoted
 
 
 @dataclass
@@ -41,15 +38,24 @@ class Grid:
     def column(self, index: int) -> list[str]:
         return [trim(self.texts[code]) for code in self.codes[:, index].tolist()]
 
+    def where(self, test: Callable[[str], bool]) -> NDArray[np.bool_]:
+        """Which cells pass a test."""
+        return np.fromiter(map(test, self.texts), np.bool_, len(self.texts))[self.codes]
 
-def read_grid(
-    path: str | os.PathLike[str], sheet: str | None, encoding: str | None, *, all_events: bool
-) -> Grid:
-    """Read a file. With ``all_events``, no option narrows it, so a wide one is refused at once."""
-    source = Source(os.fspath(path))
-    rows = table_rows(path, sheet, encoding, source)
+    def place(self, row: int, column: int) -> str:
+        name = self.header[column] if self.header else ""
+        return f"{self.source.unit} {self.lines[row]}, {self.place_of_column(column, name)}"
+
+    def place_of_column(self, index: int, name: str) -> str:
+        # Data in memory is counted from 0, as it is indexed, and a file from 1.
+        return f"column {quoted(name) if name else index + (not self.in_memory)}"
+
+
+def read_grid(rows: Iterator[Row], source: Source, *, all_events: bool) -> Grid:
+    """With ``all_events``, no option narrows the table, so a wide one is refused at once."""
+    rows = table_rows(rows, source)
     sample = take_sample(rows)
-    if all_events and len(sample[0].cells) > limits.MAX_EVENTS:
+    if all_events and not source.events_in_rows and len(sample[0].cells) > limits.MAX_EVENTS:
         names = trimmed(sample[0].cells[1 : 2 * limits.MAX_EVENTS])
         limits.check_events(sum(not is_id_name(name) for name in names), source.label)
     if not _is_header(sample[0].cells, [row.cells for row in sample[1:]]):
@@ -135,7 +141,7 @@ def _samples_only(rows: Iterable[Row], header: list[str], source: Source) -> Ite
     for row in rows:
         if row.cells[1:2] == header[1:2] and trimmed(row.cells) == trimmed(header):
             repeats.append(row.line)
-        elif row.cells[0].strip(": ").lower() in _TOTALS:
+        elif is_total(row.cells[0]):
             totals.append(row.line)
         else:
             yield row

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torch_skl.mhn.tables import ids
-from torch_skl.mhn.tables.cells import Kind, kind_of, name_key, trim
+from torch_skl.mhn.tables.cells import Kind, kind_of, name_key, parse_number, trim
 from torch_skl.mhn.tables.formulas import unguard
 from torch_skl.mhn.tables.grid import Grid
-from torch_skl.mhn.tables.source import counted, listed, quoted
+from torch_skl.mhn.tables.source import Source, counted, listed, quoted
 
 
 @dataclass
@@ -25,6 +25,45 @@ class Layout:
     columns: list[int]  # the grid's column for each variable or, if transposed, for each sample
     asides: dict[int, str]  # for each variable that holds ids or remarks, the sentence that says so
 
+    @property
+    def source(self) -> Source:
+        return self.grid.source
+
+    def codes(self) -> NDArray[np.integer]:
+        """(samples, variables): the cells, as indices into the grid's texts."""
+        codes = self.grid.codes[:, self.columns]
+        return codes.T if self.transposed else codes
+
+    def cells(self, variable: int) -> list[str]:
+        grid = self.grid
+        if self.transposed:
+            codes = grid.codes[variable, self.columns]
+        else:
+            codes = grid.codes[:, self.columns[variable]]
+        return [unguard(trim(grid.texts[code])) for code in codes.tolist()]
+
+    def id_lists(self) -> list[list[str]]:
+        """Each list of ids that the table has for its samples; the most telling comes first."""
+        grid = self.grid
+        if self.transposed:
+            return [[grid.header[j] for j in self.columns]] if grid.header else []
+        found = [(False, grid.row_names)] if grid.row_names else []
+        for j in self.asides:
+            name, cells = self.names[j], self.cells(j)
+            numbering = ids.are_row_numbers(cells) and not ids.names_samples(name)
+            if not (numbering or ids.is_remark_name(name)):
+                found.append(("sample" in name.lower(), cells))
+        if len(found) > 1:
+            found.sort(key=lambda item: (len(set(item[1])), item[0]), reverse=True)
+        return [cells for _, cells in found]
+
+    def labels(self) -> list[str]:
+        """What the samples are called, even if that was not taken as their ids."""
+        if found := self.id_lists():
+            return found[0]
+        texts = not self.transposed and (self.kinds[:, 0] == Kind.TEXT).all()
+        return self.cells(0) if texts or self.asides else []
+
     def _position(self, sample: int, variable: int) -> tuple[int, int]:
         row, column = (variable, sample) if self.transposed else (sample, variable)
         return row, self.columns[column]
@@ -33,24 +72,19 @@ class Layout:
         return trim(self.grid.texts[self.grid.codes[self._position(sample, variable)]])
 
     def place(self, sample: int, variable: int) -> str:
-        row, column = self._position(sample, variable)
-        name = self.grid.header[column] if self.grid.header else ""
-        return f"{self.grid.source.unit} {self.grid.lines[row]}, {_column(self.grid, column, name)}"
+        return self.grid.place(*self._position(sample, variable))
 
     def place_of_variable(self, variable: int) -> str:
         if self.transposed:
             return f"{self.grid.source.unit} {self.grid.lines[variable]}"
         line = self.grid.header_line
-        column = _column(self.grid, self.columns[variable], "")
+        column = self.grid.place_of_column(self.columns[variable], "")
         return f"{self.grid.source.unit} {line}, {column}" if line else column
 
 
-def _column(grid: Grid, index: int, name: str) -> str:
-    # Data in memory is counted from 0, as it is indexed, and a file from 1.
-    return f"column {quoted(name) if name else index + (not grid.in_memory)}"
-
-
-def lay_out(grid: Grid, names: Sequence[str] | None, transpose: bool) -> Layout:
+def lay_out(
+    grid: Grid, names: Sequence[str] | None, transpose: bool, unknown: str | None
+) -> Layout:
     if not grid.codes.size:
         what = "a header but no samples" if grid.header else "no samples or no events"
         raise grid.source.error(f"has {what}; add a row of 0 and 1 for each sample")
@@ -61,6 +95,13 @@ def lay_out(grid: Grid, names: Sequence[str] | None, transpose: bool) -> Layout:
         raise grid.source.error("has only empty cells; add a row of 0 and 1 for each sample")
     layout = (_events_in_rows if transpose else _events_in_columns)(grid, kinds, header, columns)
     _name_events(layout, names)
+    if unknown is not None:
+        number = parse_number(unknown)
+        marks = [
+            trim(text) == unknown or (number is not None and parse_number(text) == number)
+            for text in grid.texts
+        ]
+        layout.kinds[np.array(marks)[layout.codes()]] = Kind.UNKNOWN
     return layout
 
 
@@ -94,7 +135,7 @@ def _events_in_columns(
             what = "row numbers" if ids.are_row_numbers(cells) else "sample ids"
             repeats = len(cells) - len(set(cells))
             remark = f"; rows that repeat an id ({repeats:,}) count as samples" if repeats else ""
-            asides[variable] = f"Took {_column(grid, j, name)} as {what}{remark}."
+            asides[variable] = f"Took {grid.place_of_column(j, name)} as {what}{remark}."
     if grid.row_names:
         grid.source.notes.append("Took the index as sample ids.")
     kinds = kinds if len(columns) == len(header) else kinds[:, columns]
@@ -124,7 +165,9 @@ def _events_in_rows(
     if 2 * (kinds[:, first] == Kind.TEXT).sum() > len(kinds) or labelled:
         if not (labelled and ids.are_row_numbers(grid.column(first))):
             names = [unguard(cell) for cell in grid.column(first)]
-            grid.source.notes.append(f"Took {_column(grid, first, name)} as the events' names.")
+            grid.source.notes.append(
+                f"Took {grid.place_of_column(first, name)} as the events' names."
+            )
         columns = columns[1:]
     # Tables of genes often give a second identifier, such as Entrez_Gene_Id.
     while columns and ids.names_events(header[columns[0]].lower().removeprefix("entrez")):

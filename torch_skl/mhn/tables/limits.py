@@ -1,6 +1,9 @@
 """Sizes past which a table is refused instead of filling the memory."""
 
 MAX_BYTES = 2**29  # of a file, and of what a gzip or xlsx file unpacks to
+MAX_STREAMED_BYTES = 2**33  # of what is not held in memory: a MAF, or a study's archive
+MAX_LINE_BYTES = 2**24  # in such a file
+MAX_FILES = 100_000  # in a folder or an archive
 MAX_LINES = 20_000_000
 MAX_CELLS = 2**28
 MAX_EVENTS = 10_000  # after columns, drop and top
@@ -11,6 +14,30 @@ def check_bytes(size: int, label: str) -> None:
         raise ValueError(
             f"{label}: holds more than the limit of {MAX_BYTES / 2**20:g} MiB; "
             "save only the columns and rows that you need"
+        )
+
+
+def check_streamed(size: int, label: str) -> None:
+    if size > MAX_STREAMED_BYTES:
+        raise ValueError(
+            f"{label}: holds more than the limit of {MAX_STREAMED_BYTES / 2**30:g} GiB; "
+            "keep only the files, columns and rows that you need"
+        )
+
+
+def check_line_length(size: int, label: str) -> None:
+    if size > MAX_LINE_BYTES:
+        raise ValueError(
+            f"{label}: has a line longer than the limit of {MAX_LINE_BYTES / 2**20:g} MiB; "
+            "check that it is a text file"
+        )
+
+
+def check_files(count: int, label: str) -> None:
+    if count > MAX_FILES:
+        raise ValueError(
+            f"{label}: holds more than the limit of {MAX_FILES:,} files; "
+            "put the study or the MAFs in a folder of their own"
         )
 
 

@@ -7,9 +7,10 @@ from itertools import chain
 from statistics import median_high
 
 from torch_skl.mhn.tables.cells import Kind, is_comment, is_letter, is_value, kind_of, trim
-from torch_skl.mhn.tables.decoding import check_assumed_names, decode_lines, read_bytes
+from torch_skl.mhn.tables.decoding import check_assumed_names, decode_lines
 from torch_skl.mhn.tables.excel import is_workbook, sheet_rows
 from torch_skl.mhn.tables.source import Row, Source
+from torch_skl.mhn.tables.streams import Stream, open_stream
 from torch_skl.mhn.tables.text import split_lines
 
 # The layout is judged on the top left corner of a table.
@@ -22,7 +23,9 @@ def read_rows(
 ) -> list[Row]:
     """The table in a text or xlsx file, header first, as trimmed cells without trailing blanks."""
     source = Source(os.fspath(path))
-    rows = [Row(line, trimmed(cells)) for line, cells in table_rows(path, sheet, encoding, source)]
+    with open_stream(path, source) as stream:
+        found = table_rows(file_rows(stream, sheet, encoding), source)
+    rows = [Row(line, trimmed(cells)) for line, cells in found]
     check_assumed_names(rows[0].cells, source)
     return rows
 
@@ -46,19 +49,18 @@ def take_sample(rows: Iterator[Row]) -> list[Row]:
     return sample
 
 
-def table_rows(
-    path: str | os.PathLike[str], sheet: str | None, encoding: str | None, source: Source
-) -> Iterator[Row]:
-    """Yield at least one row, and at the end note in ``source`` what was skipped."""
-    data = read_bytes(path, source)
-    if is_workbook(data):
-        rows = sheet_rows(data, sheet, source)
-    elif sheet is None:
-        rows = split_lines(decode_lines(data, encoding, source), source)
-    else:
+def file_rows(stream: Stream, sheet: str | None, encoding: str | None) -> Iterator[Row]:
+    """Every row of a text or xlsx file."""
+    source = stream.source
+    if is_workbook(stream.head):
+        return sheet_rows(stream.read(), sheet, source)
+    if sheet is not None:
         raise source.error("is a text file and has no sheets; leave out sheet (--sheet)")
-    del data
+    return split_lines(decode_lines(stream.read(), encoding, source), source)
 
+
+def table_rows(rows: Iterator[Row], source: Source) -> Iterator[Row]:
+    """Yield at least one row, and at the end note in ``source`` what was skipped."""
     skipped: dict[str, list[int]] = defaultdict(list)
     comments: list[Row] = []
     rows = _without_comments(_without_empty(rows, skipped["empty rows"]), comments)

@@ -19,9 +19,20 @@ class Source:
     notes: list[str] = field(default_factory=list)
     assumed_encoding: bool = False
     split_at_spaces: bool = False
+    events_in_rows: bool = False  # by the file's own format
+    warnings: list[str] = field(default_factory=list)  # those of the notes that call for action
 
     def error(self, problem: str, *place: str) -> ValueError:
         return ValueError(f"{', '.join([self.label, *place])}: {problem}")
+
+    def warn(self, sentence: str) -> None:
+        self.notes.append(sentence)
+        self.warnings.append(sentence)
+
+    def adopt_notes(self, part: "Source", what: str) -> None:
+        """Take over the notes on another file, without its name, which may be a sample's id."""
+        notes = (f"In {what}: {note[0].lower()}{note[1:]}" for note in part.notes)
+        self.notes += [note for note in notes if note not in self.notes]
 
     def note_skipped(self, what: str, lines: Sequence[int]) -> None:
         if lines:

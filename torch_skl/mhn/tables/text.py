@@ -8,10 +8,10 @@ from itertools import chain, islice
 from torch_skl.mhn.tables.cells import is_comment, is_value
 from torch_skl.mhn.tables.source import Row, Source
 
-_SEPARATORS = "\t;|,"  # the comma comes last, as the others allow decimal commas
-_SPACES = " "
+SEPARATORS = "\t;|,"  # the comma comes last, as the others allow decimal commas
+SPACES = " "
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n?', re.IGNORECASE)
-_MARKDOWN = re.compile(r"```\w*\s*|[|: ]*---[-|: ]*\s*")  # a fence, or the rule under a header
+MARKDOWN = re.compile(r"```\w*\s*|[|: ]*---[-|: ]*\s*")  # a fence, or the rule under a header
 # A bracket belongs to the word before it, as in "CDKN2A (Del)".
 _WORD = re.compile(r'"((?:\\"|""|[^"])*)"|(\S+(?: \([^\s()]*\))?)')
 
@@ -23,20 +23,20 @@ def split_lines(lines: Iterator[str], source: Source) -> Iterator[Row]:
     size = 0
     for line in lines:
         head.append(line)
-        if line.strip(_SEPARATORS + " \n") and not line.startswith("# "):
+        if line.strip(SEPARATORS + " \n") and not line.startswith("# "):
             sample.append(line[:2000])
             size += len(line)
         if len(sample) == 200 or (size > 2**20 and len(sample) > 20):
             break
     declared = _DECLARATION.fullmatch(head[0]) if head else None
     separator = declared[1] if declared else _choose_separator(sample[len(sample) // 2 :])
-    source.split_at_spaces = separator == _SPACES
+    source.split_at_spaces = separator == SPACES
     numbered = islice(enumerate(chain(head, lines), 1), 1 if declared else 0, None)
     for number, line in numbered:
-        if line[0] in "`|-" and _MARKDOWN.fullmatch(line):
+        if line[0] in "`|-" and MARKDOWN.fullmatch(line):
             yield Row(number, [])
-        elif separator == _SPACES:
-            yield Row(number, _split_at_spaces(line))
+        elif separator == SPACES:
+            yield Row(number, split_at_spaces(line))
         elif '"' not in line:
             yield Row(number, line.rstrip("\n").split(separator))
         else:
@@ -44,7 +44,7 @@ def split_lines(lines: Iterator[str], source: Source) -> Iterator[Row]:
             yield Row(number, _split_quoted(line, following, separator, number, source))
 
 
-def _split_at_spaces(line: str) -> list[str]:
+def split_at_spaces(line: str) -> list[str]:
     if '"' not in line and "(" not in line:
         return line.split()
     return [bare or re.sub(r'[\\"]"', '"', inner) for inner, bare in _WORD.findall(line)]
@@ -77,7 +77,7 @@ def _split_quoted(
 def _choose_separator(lines: list[str]) -> str:
     """The separator that sets the most values free, judged on lines below any title."""
     scores = {}
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         rows = [next(csv.reader([line], delimiter=separator)) for line in lines]
         rows = [row for row in rows if len(row) > 1 and not all(map(_is_run, row[1:-1] or [""]))]
         if 2 * len(rows) >= len(lines) > 0:
@@ -86,9 +86,9 @@ def _choose_separator(lines: list[str]) -> str:
     best = max(scores, key=scores.__getitem__, default=",")
     if scores and scores[best][0]:
         return best
-    words = [_split_at_spaces(line) for line in lines]
+    words = [split_at_spaces(line) for line in lines]
     if 2 * sum(any(map(is_value, row[1:])) for row in words) > len(lines):
-        return _SPACES
+        return SPACES
     return best
 
 
