@@ -8,39 +8,49 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
 
-from torch_skl._shift import Shift
+from torch_skl._shift import MACHINE_EPS, DynamicShift, Shift, StaticShift
+from torch_skl._tracing import eager_apply, needs_plain_operations
 
-# `dot` saves an operation, which counts for short vectors; `sum` rounds less on long ones.
-_SHORT = 4096
-_LARGEST = {dtype: torch.finfo(dtype).max for dtype in (torch.float32, torch.float64)}
-
-
-def is_transformed() -> bool:
-    """Whether a compiler, a tracer or `torch.func` is running this code."""
-    return (
-        torch.compiler.is_compiling()
-        or torch._C._are_functorch_transforms_active()
-        or torch._C._is_tracing()
-    )
+# Entries for each thread at a time, so that the intermediate results stay in the CPU's cache.
+_BLOCK = 2**17
+LOWEST_LOG = {dtype: -math.log(torch.finfo(dtype).max) for dtype in (torch.float32, torch.float64)}
 
 
-def shifted_divergence(q: Tensor, p: Tensor, shift: Shift, *, summed: bool) -> Tensor:
+def shifted_divergence(q: Tensor, p: Tensor, shift: Shift, summed: bool) -> Tensor:
     """The terms for probabilities q and p, or their sum."""
-    if is_transformed() or forward_ad._current_level >= 0:
-        # No one autograd Function suits all of these, and they can all digest plain operations.
+    if needs_plain_operations():
         _, weight, log_ratio = _differentiable_parts(q, p, shift)
         terms = weight * log_ratio
         return terms.sum() if summed else terms
     return _shifted_kl(q, p, shift, summed)
 
 
-def log_space_divergence(
+def divergence_from_logs(
+    log_q: Tensor, target: Tensor, shift: Shift, *, log_target: bool, summed: bool
+) -> Tensor:
+    """A log input has no negative q, so only a static shift applies."""
+    if isinstance(shift, DynamicShift) or (not isinstance(shift.eps, Tensor) and shift.eps == 0):
+        return _log_space_divergence(log_q, target, log_target=log_target, summed=summed)
+    p = target.exp() if log_target else target
+    if not isinstance(shift.eps, Tensor):
+        return shifted_divergence(log_q.exp(), p, shift, summed)
+    # Each branch gets harmless values where it is not selected, or its gradient could be NaN.
+    plain = shift.eps == 0
+    unshifted = log_q.where(plain, 0.0), target.where(plain, 0.0)
+    terms = torch.where(
+        plain,
+        _log_space_divergence(*unshifted, log_target=log_target, summed=False),
+        shifted_divergence(log_q.where(~plain, 0.0).exp(), p, shift, summed=False),
+    )
+    return terms.sum() if summed else terms
+
+
+def _log_space_divergence(
     log_q: Tensor, target: Tensor, *, log_target: bool, summed: bool
 ) -> Tensor:
     """The unshifted terms p (log p − log q), which stay exact where q would underflow."""
-    if not (is_transformed() or forward_ad._current_level >= 0 or target.requires_grad):
+    if not (needs_plain_operations() or target.requires_grad):
         return _log_space_kl(log_q, target, log_target, summed)
     p = target.exp() if log_target else target
     dropped = p == 0
@@ -55,25 +65,20 @@ class ShiftedKL(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, q: Tensor, p: Tensor, shift: Shift, summed: bool) -> Tensor:
-        shifted_q, shifted_p = shift.apply(q, p)
-        ratio = shifted_q.div_(shifted_p)
-        ctx.save_for_backward(q, p, ratio)
+        if q.numel() > _BLOCK and q.is_cpu and getattr(shift, "f", None) is None:
+            result, inverse_slope = _terms_in_blocks(q, p, shift, summed)
+        else:
+            result, inverse_slope = _terms(q, p, shift, summed)
+        ctx.save_for_backward(q, p, inverse_slope)
         ctx.shift = shift
-        log_ratio = _minus_log(ratio, q, p, shifted_p, shift)
-        if summed and q.ndim == 1 and q.numel() <= _SHORT:
-            return log_ratio.dot(shifted_p)
-        terms = log_ratio.mul_(shifted_p)
-        return terms.sum() if summed else terms
+        return result
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor | None, None, None]:
-        q, p, ratio = ctx.saved_tensors
+        q, p, inverse_slope = ctx.saved_tensors
         if not ctx.needs_input_grad[1] and not torch.is_grad_enabled():
-            return grad.neg().div(ratio), None, None, None
-        # The target's gradient and second derivatives need more than was worth saving.
-        shifted_q, weight, log_ratio = _differentiable_parts(q, p, ctx.shift)
-        grad_p = grad * (log_ratio + 1).masked_fill(weight == 0, 0.0)
-        return -grad * weight / shifted_q, grad_p, None, None
+            return grad.div(inverse_slope), None, None, None
+        return *gradients(grad, q, p, ctx.shift), None, None
 
 
 class LogSpaceKL(torch.autograd.Function):
@@ -97,10 +102,39 @@ class LogSpaceKL(torch.autograd.Function):
         return grad.neg().mul(*ctx.saved_tensors), None, None, None
 
 
-# `Function.apply` only prepares for torch.func, which never gets here, and on small tensors
-# that takes a tenth as long as all of `F.kl_div`.
-_shifted_kl = super(torch.autograd.Function, ShiftedKL).apply
-_log_space_kl = super(torch.autograd.Function, LogSpaceKL).apply
+_shifted_kl = eager_apply(ShiftedKL)
+_log_space_kl = eager_apply(LogSpaceKL)
+
+
+def gradients(grad: Tensor, q: Tensor, p: Tensor, shift: Shift) -> tuple[Tensor, Tensor]:
+    """Both gradients, differentiable in turn, which takes more than is worth saving."""
+    shifted_q, weight, log_ratio = _differentiable_parts(q, p, shift)
+    return -grad * weight / shifted_q, grad * (log_ratio + 1).masked_fill(weight == 0, 0.0)
+
+
+def _terms(q: Tensor, p: Tensor, shift: Shift, summed: bool) -> tuple[Tensor, Tensor]:
+    """The terms or their sum, and −(q + ε) / (p + ε)."""
+    shifted_q, shifted_p = shift.apply(q, p, eager=True)
+    ratio = shifted_q.div_(shifted_p)
+    terms = _minus_log(ratio, q, p, shifted_p, shift).mul_(shifted_p)
+    return terms.sum() if summed else terms, ratio.neg_()
+
+
+def _terms_in_blocks(q: Tensor, p: Tensor, shift: Shift, summed: bool) -> tuple[Tensor, Tensor]:
+    """As `_terms`, in slices of the longest dimension."""
+    length = max(q.shape)
+    dim = q.shape.index(length)
+    step = max(1, length * _BLOCK * torch.get_num_threads() // q.numel())
+    inverse_slope = torch.empty_like(q)
+    result = q.new_empty(math.ceil(length / step)) if summed else torch.empty_like(q)
+    for number, start in enumerate(range(0, length, step)):
+        block = (slice(None),) * dim + (slice(start, start + step),)
+        part = shift
+        if isinstance(shift, StaticShift) and isinstance(shift.eps, Tensor):
+            part = StaticShift(shift.eps.expand_as(q)[block])
+        place = number if summed else block
+        result[place], inverse_slope[block] = _terms(q[block], p[block], part, summed)
+    return result.sum() if summed else result, inverse_slope
 
 
 def _differentiable_parts(q: Tensor, p: Tensor, shift: Shift) -> tuple[Tensor, Tensor, Tensor]:
@@ -118,13 +152,14 @@ def _minus_log(ratio: Tensor, q: Tensor, p: Tensor, shifted_p: Tensor, shift: Sh
     """−log of `ratio` = (q + ε) / (p + ε), or a finite stand-in where p + ε = 0."""
     # This way up, the ratio survives a subnormal q. It overflows only where p + ε is next to
     # nothing, and then so is the term.
-    log = ratio.clamp_max(_LARGEST[ratio.dtype]).log_()
+    log = ratio.log().neg_().clamp_min_(LOWEST_LOG[ratio.dtype])
     if shift.can_be_large:
-        # The digits of q − p that the shift has rounded away matter when the ratio is near 1.
-        excess = (q - p) / shifted_p
-        near_one = excess.abs() < 0.5
-        log = torch.where(near_one, excess.log1p_(), log)
-    return log.neg_()
+        # Near 1, the ratio has lost digits of q − p to the shift, and the logarithm has slope 1.
+        # Elsewhere they do not matter, and the bound keeps the correction as small as rounding.
+        lost = ((q - p) / shifted_p).sub_(ratio - 1).nan_to_num_()
+        bound = 2 * MACHINE_EPS[ratio.dtype]
+        log.sub_(lost.clamp_min_(-bound).clamp_max_(bound))
+    return log
 
 
 def _attach(value: Tensor, source: Tensor) -> Tensor:

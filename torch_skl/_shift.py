@@ -13,6 +13,8 @@ from torch import Tensor
 
 ShiftFunction = Callable[[Tensor], Tensor | float]
 
+MACHINE_EPS = {dtype: torch.finfo(dtype).eps for dtype in (torch.float32, torch.float64)}
+
 
 class StaticShift:
     """ε = `eps` where p > 0 for a number, and entry by entry for a tensor."""
@@ -22,12 +24,13 @@ class StaticShift:
     def __init__(self, eps: float | Tensor) -> None:
         self.eps = eps
 
-    def apply(self, q: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
+    def apply(self, q: Tensor, p: Tensor, *, eager: bool = False) -> tuple[Tensor, Tensor]:
+        # Where p + ε < 0, q + ε is left positive, so that the term is NaN.
         if isinstance(self.eps, Tensor):
             shifted_p = p + self.eps
-            active = shifted_p.sign()
+            active = shifted_p.sign().relu_()
         else:
-            active = p.sign()
+            active = p.sign().relu_()
             shifted_p = torch.add(p, active, alpha=self.eps)
         # Unlike `where`, `lerp` keeps a NaN in an entry that it does not select.
         return torch.lerp(q.new_ones(()), q + self.eps, active), shifted_p
@@ -40,19 +43,24 @@ class DynamicShift:
     −(1 + p / floor), fits that dtype.
     """
 
+    MILD_DELTA = 10.0  # up to here, the shift costs the logarithm a digit at most
+
     def __init__(
         self, delta: float, f: ShiftFunction | None, dtype: torch.dtype, validate: bool
     ) -> None:
         self.delta, self.f, self.validate = delta, f, validate
         self.floor = torch.finfo(dtype).eps
-        self.can_be_large = f is not None or delta > 10  # up to there, it costs a digit at most
+        self.can_be_large = f is not None or delta > self.MILD_DELTA
 
-    def apply(self, q: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
+    def apply(self, q: Tensor, p: Tensor, *, eager: bool = False) -> tuple[Tensor, Tensor]:
         # q + ε is f(|q|) itself: forming the sum would cancel. ε follows from it, and does not.
-        if self.f is None:
-            shifted_q = torch.threshold_(F.leaky_relu(q, -self.delta), 0.0, self.floor)
-        else:
+        if self.f is not None:
             shifted_q = self._apply_f(self.f, q, p)
+        elif eager:
+            shifted_q = torch.threshold_(F.leaky_relu(q, -self.delta), 0.0, self.floor)
+        else:  # the same in operations that ONNX has
+            shifted_q = torch.where(q < 0, -self.delta * q, q)
+            shifted_q = shifted_q.masked_fill(shifted_q == 0, self.floor)
         return shifted_q, p.addcmul(shifted_q.sub(q), p.sign())
 
     def _apply_f(self, f: ShiftFunction, q: Tensor, p: Tensor) -> Tensor:

@@ -8,17 +8,19 @@ def densify(
     input: Tensor,
     target: Tensor,
     shape: torch.Size,
+    shifts_zeros: bool,
     *,
-    eps: float | Tensor | None = None,
     log_target: bool = False,
 ) -> tuple[Tensor, Tensor, tuple[Tensor, ...] | None]:
     """Dense q and p at the entries that can contribute, and their indices unless all can."""
+    if target.layout == torch.strided:
+        return input, target, None
     if log_target:
         raise ValueError(
             "a sparse target cannot hold logarithms, since its missing entries would mean "
             "p = 1; pass the probabilities and log_target=False"
         )
-    if isinstance(eps, Tensor) or not shape:  # a tensor eps shifts entries with p = 0 too
+    if shifts_zeros or not shape:
         return input, target.to_dense(), None
     indices, values = _stored_entries(target, shape)
     return _gather(input, indices, shape), values, indices

@@ -1,5 +1,6 @@
 """A sparse target gives what its dense form gives, at the cost of its stored entries."""
 
+import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
@@ -20,9 +21,9 @@ LAYOUTS = {
 
 
 def draw(input_shape=(4, 3), target_shape=(4, 3)):
-    generator = torch.Generator().manual_seed(1)
-    q = torch.rand(input_shape, generator=generator) - 0.2
-    p = torch.rand(target_shape, generator=generator)
+    random = np.random.RandomState(1)
+    q = torch.tensor(random.rand(*input_shape), dtype=torch.float32) - 0.2
+    p = torch.tensor(random.rand(*target_shape), dtype=torch.float32)
     p.view(-1)[::2] = 0
     return q.requires_grad_(), p
 

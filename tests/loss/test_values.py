@@ -4,6 +4,7 @@ import doctest
 import math
 
 import mpmath
+import numpy as np
 import pytest
 import torch
 import torch.nn.functional as F
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 from torch import tensor
 from torch.testing import assert_close
 
+import torch_skl.functional
 import torch_skl.loss
 from torch_skl import shifted_kl_div, suggest_eps
 
@@ -62,10 +64,11 @@ def exact(q, p, *, eps=None, delta=10):
         return float((p + eps) * mpmath.log((p + eps) / (q + eps))), float(-(p + eps) / (q + eps))
 
 
-def test_docstring_examples():
-    failed, attempted = doctest.testmod(torch_skl.loss)
-    assert attempted > 0
-    assert failed == 0
+@pytest.mark.parametrize("module", [torch_skl.loss, torch_skl.functional])
+def test_docstring_examples(module):
+    failed, attempted = doctest.testmod(module, extraglobs={"torch": torch})
+    assert attempted
+    assert not failed
 
 
 def test_argument_order_is_model_then_data():
@@ -188,8 +191,7 @@ def test_float16_reduces_before_it_rounds():
 @pytest.mark.parametrize("shape", [(), (5,), (5000,), (4, 3), (2, 3, 4)])
 @pytest.mark.parametrize("target_grad", [False, True])
 def test_equals_kl_div_without_a_shift(reduction, log_input, log_target, shape, target_grad):
-    generator = torch.Generator().manual_seed(0)
-    q, p, weights = torch.rand((3, *shape), generator=generator, dtype=torch.float64)
+    q, p, weights = torch.from_numpy(np.random.RandomState(0).rand(3, *shape))
     leaves = [q.requires_grad_(), p.requires_grad_()] if target_grad else [q.requires_grad_()]
     options = {"reduction": reduction, "log_target": log_target}
     target = p.log() if log_target else p
@@ -250,8 +252,8 @@ def test_infinite_input_is_never_finite(evaluate, options, q):
 @pytest.mark.parametrize("reduction", REDUCTIONS)
 @pytest.mark.parametrize("shapes", [((1, 3), (4, 3)), ((4, 3), (3,)), ((4, 1), (3,)), ((), (4, 3))])
 def test_broadcasting(reduction, shapes):
-    generator = torch.Generator().manual_seed(0)
-    q, p = (torch.rand(shape, generator=generator).requires_grad_() for shape in shapes)
+    random = np.random.RandomState(0)
+    q, p = (tensor(random.rand(*shape), requires_grad=True) for shape in shapes)
     terms = p * (p / q).log()
     total = terms.sum()
     expected = {"none": terms, "sum": total, "mean": total / 12, "batchmean": total / 4}[reduction]
@@ -288,6 +290,28 @@ def test_arguments_are_left_unchanged(options, log_input, log_target):
     q, p = tensor([0.5, 0.25, 0.25], requires_grad=True), tensor([0.5, 0.5, 0.0])
     shifted_kl_div(q, p, log_input=log_input, log_target=log_target, **options).backward()
     assert (q.tolist(), p.tolist()) == ([0.5, 0.25, 0.25], [0.5, 0.5, 0])
+
+
+@pytest.mark.parametrize("reduction", ["sum", "none"])
+@pytest.mark.parametrize("shape", [(300_001,), (3, 70_001), (70_001, 3)])
+@pytest.mark.parametrize("shift", ["dynamic", "number", "tensor"])
+def test_large_inputs_match_the_definition(reduction, shape, shift):
+    random = np.random.RandomState(0)
+    q, p = random.rand(*shape) - 0.1, random.rand(*shape) + 0.01
+    eps = {
+        "dynamic": np.where(q < 0, -11 * q, 0),
+        "number": 0.2,
+        "tensor": 0.2 + random.rand(shape[-1]),
+    }[shift]
+    options = {"mode": "static", "eps": tensor(eps) if shift == "tensor" else eps}
+    leaf = tensor(q, requires_grad=True)
+    loss = shifted_kl_div(
+        leaf, tensor(p), reduction=reduction, **({} if shift == "dynamic" else options)
+    )
+    loss.sum().backward()
+    terms = tensor((p + eps) * np.log((p + eps) / (q + eps)))
+    assert_close(loss, terms.sum() if reduction == "sum" else terms)
+    assert_close(leaf.grad, tensor(-(p + eps) / (q + eps)))
 
 
 def test_suggest_eps():

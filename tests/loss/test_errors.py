@@ -7,6 +7,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
+import torch.nn.functional as F
 from torch import tensor
 
 from torch_skl import ShiftedKLLoss, ShiftTooSmallError, shifted_kl_div, suggest_eps
@@ -34,6 +35,12 @@ Q, P = tensor([0.7, -0.25, -0.5]), tensor([0.6, 0.4, 0.0])
         ({"delta": math.nan}, ValueError, "delta must be"),
         ({"delta": True}, TypeError, "delta must be a number"),
         ({"f": 10.0}, TypeError, "f must be a function"),
+        ({"signed_target": True}, ValueError, "signed_target needs mode='static'"),
+        (
+            {"mode": "static", "eps": 1, "signed_target": True, "log_target": True},
+            ValueError,
+            "no logarithm",
+        ),
     ],
 )
 def test_bad_options(options, error, message):
@@ -68,6 +75,47 @@ def test_numpy_scalars_are_numbers():
 def test_bad_tensors(function, q, p, error, message):
     with pytest.raises(error, match=message):
         function(q, p)
+
+
+@pytest.mark.parametrize("function", [shifted_kl_div, suggest_eps])
+@pytest.mark.parametrize(
+    ("shape", "labels"),
+    [
+        ((3, 3), [2, 0, 1]),
+        ((3, 3), [0, 1, 0]),
+        ((4, 3), [2, 0, 1, 1]),
+        ((4, 3), [[2], [0], [1], [1]]),
+        ((1, 3), [2]),
+        ((3,), 2),
+        ((2, 2, 2), [[1, 1], [0, 1]]),
+        ((2, 3, 2), [[[2, 1]], [[0, 1]]]),
+        ((3, 3), [2, -100, 1]),
+    ],
+)
+def test_class_indices_are_refused(function, shape, labels):
+    with pytest.raises(ValueError, match=r"not class indices: pass F\.one_hot"):
+        function(torch.full(shape, 0.25), tensor(labels))
+
+
+def test_one_hot_integers_are_probabilities():
+    q, labels = tensor([[0.5, 0.25, 0.25], [0.1, 0.2, 0.7]]), tensor([1, 2])
+    expected = F.nll_loss(q.log(), labels, reduction="sum").item()
+    assert shifted_kl_div(q, F.one_hot(labels)).item() == pytest.approx(expected)
+    shared = shifted_kl_div(q.expand(2, 2, 3), F.one_hot(labels))
+    assert shared.item() == pytest.approx(2 * expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"mode": "static", "eps": 0.5, "signed_target": True}])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.int64])
+def test_padding_is_named_and_its_remedy_works(options, dtype):
+    q = tensor([[0.75, 0.25], [0.5, 0.5]])
+    target = tensor([[0, 1], [-100, -100]], dtype=dtype)
+    with pytest.raises(ValueError, match=r"probably padding.*keep = target != -100") as caught:
+        shifted_kl_div(q, target, **options)
+    assert "log_target" not in str(caught.value)
+    keep = target != -100
+    expected = shifted_kl_div(q[0], target[0], **options)
+    assert shifted_kl_div(q[keep], target[keep], **options) == expected
 
 
 def test_nan_log_target():
@@ -152,7 +200,7 @@ def test_unchecked_bad_values_are_never_finite(q, p, options):
     assert not shifted_kl_div(q, p, validate_args=False, **options).isfinite()
 
 
-LOGITS = torch.randn(4, 6, generator=torch.Generator().manual_seed(0))
+LOGITS = torch.from_numpy(np.random.RandomState(0).randn(4, 6)).float()
 
 
 @pytest.mark.parametrize(

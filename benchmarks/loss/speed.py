@@ -1,28 +1,22 @@
 """Time and peak memory of the loss, forward plus backward, against `F.kl_div`.
 
-    python -m benchmarks.loss_speed [--threads 1 2] [--update-docs]
-
-Prints a table and stores its figures in loss_speed.json, beside this script.
+python -m benchmarks.loss.speed [--threads 1 2] [--update-docs]
 """
 
 import argparse
-import json
-import platform
 import statistics
 import time
 from collections.abc import Callable
 from itertools import accumulate
-from pathlib import Path
 from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch.profiler import ProfilerActivity, profile
 
-from benchmarks import markdown
+from benchmarks.harness import publish
 from torch_skl import ShiftedKLLoss
 
-RESULTS = Path(__file__).with_suffix(".json")
 LARGE, SMALL = 4_000_000, 1_000
 NEGATIVE_SHARE = 0.05
 SPARSE_SHARE = 0.001
@@ -103,7 +97,7 @@ def measure(threads: list[int]) -> list[dict[str, Any]]:
     return rows
 
 
-def table(rows: list[dict[str, Any]]) -> str:
+def table(rows: list[dict[str, Any]]) -> list[list[str]]:
     times = [f"Time, {n} thread{'s' * (n > 1)}" for n in rows[0]["time_by_threads"]]
     lines = [["Entries", "Options", *times, "Peak memory"]]
     for row in rows:
@@ -113,7 +107,7 @@ def table(rows: list[dict[str, Any]]) -> str:
         ]
         memory = f"{row['bytes'] / row['kl_div_bytes']:.2f}× ({row['bytes'] / 1e6:.3g} MB)"
         lines.append([f"{row['entries']:,}", row["case"], *cells, memory])
-    return markdown.table(lines)
+    return lines
 
 
 def main() -> None:
@@ -122,11 +116,8 @@ def main() -> None:
     parser.add_argument("--update-docs", action="store_true", help="put the table in docs/loss.md")
     arguments = parser.parse_args()
     rows = measure(arguments.threads)
-    print(table(rows), end="")
-    record = {"torch": torch.__version__, "machine": platform.machine(), "rows": rows}
-    RESULTS.write_text(json.dumps(record, indent=1) + "\n")
-    if arguments.update_docs:
-        markdown.update("loss.md", table(rows))
+    page = "loss.md" if arguments.update_docs else None
+    publish(__file__, {"torch": torch.__version__, "rows": rows}, table(rows), page=page)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ each_mode = pytest.mark.parametrize("mode", ["static", "dynamic"])
 
 def draw(seed, rows=200, n=8):
     """Rows of p and of q, each with sum 1, and a shift with q > −ε."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.RandomState(seed)
     eps = rng.uniform(0.01, 0.2, n)
     p = rng.dirichlet(np.ones(n), rows)
     q = rng.dirichlet(np.ones(n), rows) * (1 + eps.sum()) - eps
@@ -34,6 +34,17 @@ def test_positive_unless_equal(seed, mode):
     for step in (1, 1e-2, 1e-5):
         assert (divergences(p.lerp(q, step), p, mode, eps) > 0).all()
     assert (divergences(p, p, mode, eps) == 0).all()
+
+
+@each_seed
+def test_positive_for_a_signed_target_too(seed):
+    _, q, eps = draw(seed)
+    p = q.roll(1, 0)
+    for step in (1, 1e-2, 1e-5):
+        terms = shifted_kl_div(
+            p.lerp(q, step), p, "static", eps=eps, signed_target=True, reduction="none"
+        )
+        assert (terms.sum(1) > 0).all()
 
 
 def test_unequal_sums_can_give_a_negative_value():
@@ -66,7 +77,7 @@ def test_jointly_convex(seed):
 
 @each_seed
 def test_gaussian_noise_adds_the_predicted_bias(seed):
-    rng = np.random.default_rng(seed)
+    rng = np.random.RandomState(seed)
     p, q = torch.from_numpy(rng.dirichlet(np.full(6, 10), 2))
     nodes, weights = map(torch.from_numpy, np.polynomial.hermite_e.hermegauss(150))
     for sigma in (q.min() / 10, q.min() / 20):

@@ -10,10 +10,10 @@ import pytest
 import torch
 from scipy import integrate, stats
 
-from benchmarks import loss_speed
+from benchmarks.loss import speed
 from benchmarks.paper import loss_figures
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "loss.md").read_text(encoding="utf-8")
 
 
@@ -68,4 +68,4 @@ def test_benchmark_measures_the_peak_and_not_the_total():
         for size in (1000, 3000, 2000):
             torch.empty(size, dtype=torch.uint8)
 
-    assert loss_speed.peak_bytes(step) == 3000
+    assert speed.peak_bytes(step) == 3000

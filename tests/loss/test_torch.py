@@ -5,6 +5,7 @@ import io
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -27,6 +28,7 @@ OPTIONS = {
     "f": {"f": torch.sqrt},
     "static": {"mode": "static", "eps": 0.2},
     "tensor": {"mode": "static", "eps": tensor([0.0, 0.1, 0.2, 0.3])},
+    "signed": {"mode": "static", "eps": 0.2, "signed_target": True},
     "log-input": {"log_input": True},
     "log-target": {"log_target": True},
     "logs": {"log_input": True, "log_target": True},
@@ -142,13 +144,28 @@ def test_generated_code_keeps_the_edge_cases():
 )
 def test_tracing_does_not_freeze_values(trace):
     criterion = ShiftedKLLoss()
-    traced = trace(criterion, torch.rand_like(Q), torch.rand_like(P))
+    traced = trace(criterion, Q.abs() + 0.1, P.flip(1) + 0.1)
     assert_close(traced(Q, P), criterion(Q, P))
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::torch.jit.TracerWarning")
+@pytest.mark.parametrize(
+    ("name", "dynamo"), [*((name, False) for name in OPTIONS), ("dynamic", True), ("static", True)]
+)
+def test_onnx_export_gives_the_same_terms(name, dynamo, tmp_path):
+    onnxruntime = pytest.importorskip("onnxruntime")
+    pytest.importorskip("onnxscript")
+    criterion, path = ShiftedKLLoss(reduction="none", **OPTIONS[name]).eval(), tmp_path / "a.onnx"
+    example = Q.abs() + 0.1, P.flip(1) + 0.1
+    torch.onnx.export(criterion, example, path, input_names=["q", "p"], dynamo=dynamo)
+    (terms,) = onnxruntime.InferenceSession(path).run(None, {"q": Q.numpy(), "p": P.numpy()})
+    assert_close(torch.from_numpy(terms), criterion(Q, P))
 
 
 @pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16])
 def test_autocast_gives_float32(dtype):
-    layer = torch.nn.Linear(4, 4)
+    layer = torch.nn.Linear(4, 4, bias=False)
+    torch.nn.init.eye_(layer.weight)
     with torch.autocast("cpu", dtype):
         q = layer(Q[0]).softmax(0).to(dtype)
         loss = shifted_kl_div(q, P[0].to(dtype))
@@ -199,6 +216,13 @@ def test_module_can_be_copied_and_saved(options):
         assert_close(clone(Q, P), shifted_kl_div(Q, P, reduction="none", **options))
 
 
+def test_modules_pickled_by_version_0_1_still_work():
+    modules = torch.load(Path(__file__).with_name("modules_0.1.0.pt"), weights_only=False)
+    assert set(modules) == {"dynamic", "static", "tensor"}
+    for module in modules.values():
+        assert_close(module(Q, P), shifted_kl_div(Q, P, module.mode, eps=module.eps))
+
+
 def test_tensor_eps_is_a_buffer():
     eps = torch.nn.Parameter(torch.full((4,), 0.25))
     criterion = ShiftedKLLoss("static", eps=eps)
@@ -241,7 +265,8 @@ def test_without_validation_no_value_is_read(options, monkeypatch):
     q, p = Q.to("meta"), P.to("meta")
     assert value_and_grad(ShiftedKLLoss(**options), q, p)[1].is_meta
     unchecked, checked = ShiftedKLLoss(validate_args=False, **options), ShiftedKLLoss(**options)
-    monkeypatch.setattr("torch_skl._checks.has_values", lambda tensor: True)
+    for module in ("functional", "_short"):
+        monkeypatch.setattr(f"torch_skl.{module}.has_values", lambda *tensors: True)
     assert value_and_grad(unchecked, q, p)[1].is_meta
     with pytest.raises(RuntimeError, match="meta"):
         checked(q, p)
@@ -278,3 +303,5 @@ print(*{name.split(".")[0] for name in set(sys.modules) - before})
 def test_package_lists_its_names():
     assert {*torch_skl.__all__, "__version__"} <= set(dir(torch_skl))
     assert not hasattr(torch_skl, "missing")
+    for name in torch_skl.__all__:
+        assert getattr(torch_skl.loss, name) is getattr(torch_skl, name)
