@@ -10,16 +10,22 @@ from matplotlib.ticker import MaxNLocator
 from torch_skl.mhn.plots.figure import INHIBITS, PROMOTES, Figure
 
 if TYPE_CHECKING:
-    from torch_skl.mhn.training import CrossValidation
-    from torch_skl.mhn.training.method import Step
+    from torch_skl.mhn.training import CrossValidation, Step
 
 
-def plot_training(history: Sequence["Step"], *, best_step: int | None = None) -> Figure:
-    """Draw a fit's ``history``: the objective, and any negative probabilities, at each step."""
+def plot_training(
+    history: Sequence["Step"], *, best_step: int | None = None, optimizer: str | None = None
+) -> Figure:
+    """Draw a fit's ``history``: the objective, and any negative probabilities, at each step.
+
+    Pass the fit's ``optimizer`` too: ``"chains"`` only estimates the objective, and the plot then
+    says so.
+    """
     objectives = np.array([step.objective for step in history], dtype=float)
     negatives = np.array([step.negatives for step in history], dtype=float)
-    figure, axes = _chart("Step", "Objective: loss + λ · penalty")
-    axes.plot(objectives, color=INHIBITS, label="objective")
+    name = "objective (estimated)" if optimizer == "chains" else "objective"
+    figure, axes = _chart("Step", f"{name.capitalize()}: loss + λ · penalty")
+    axes.plot(objectives, color=INHIBITS, label=name)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if best_step is not None and best_step < len(objectives):
         axes.plot(best_step, objectives[best_step], "o", color="black", label="the θ kept")

@@ -1,7 +1,11 @@
 """What all plots share. None of them touches pyplot, so none needs a display or leaks figures."""
 
 import io
+import math
 import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +16,12 @@ from torch_skl.mhn.atomic import atomic_write
 
 # The ends of ColorBrewer's RdBu, which colour-blind readers can tell apart.
 PROMOTES, INHIBITS = "#b2182b", "#2166ac"
+INK, MUTED, FAINT, NEUTRAL = "#1f2933", "#5f6b76", "#e4e7eb", "#486581"
 #: Text options under which `$`, `_` and `\` in a user's names are drawn as they are.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _LONGEST_LABEL = 41
+_SETTINGS_LOCK = threading.Lock()
 
 
 class Figure(figure.Figure):
@@ -34,6 +40,12 @@ def label(name: str) -> str:
     return name if len(name) <= _LONGEST_LABEL else f"{name[:half]}…{name[-half:]}"
 
 
+def factor(log_effect: float) -> str:
+    """Write exp(log_effect) with two digits."""
+    value = float(f"{math.exp(min(log_effect, 700)):.2g}")
+    return f"{value:,g}" if value >= 10 else f"{value:#.2g}"
+
+
 def image_format(path: str | os.PathLike[str]) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in _FORMATS:
@@ -45,5 +57,12 @@ def save_figure(plot: figure.Figure, path: str | os.PathLike[str], *, dpi: float
     """Write a figure atomically, in the format that the name ends in."""
     suffix = image_format(path)
     # Journals refuse matplotlib's default Type 3 fonts.
-    with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}), atomic_write(path) as file:
+    with saving_with({"pdf.fonttype": 42, "ps.fonttype": 42}), atomic_write(path) as file:
         plot.savefig(file, format=suffix, dpi=dpi, bbox_inches="tight")
+
+
+@contextmanager
+def saving_with(settings: Any) -> Iterator[None]:
+    """Change matplotlib's global settings for one thread at a time, so that they are restored."""
+    with _SETTINGS_LOCK, mpl.rc_context(settings):
+        yield

@@ -1,32 +1,36 @@
 """θ as a heat map, with the base rates and the observation row set apart."""
 
-import math
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
-from matplotlib.image import AxesImage
+from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 
+from torch_skl.mhn.checks import whole_number
+from torch_skl.mhn.inference.findings import Finding
 from torch_skl.mhn.model import MHN
+from torch_skl.mhn.plots.cells import EFFECT_COLOURS, MOST_ANNOTATED, draw_cells, label_columns
 from torch_skl.mhn.plots.figure import LITERAL, Figure, label
+from torch_skl.mhn.plots.findings import Findings, directions, findings_of
+from torch_skl.mhn.plots.layout import FONT, add_key, panel, text_width
 
-_MOST_ANNOTATED = 30
-_EFFECT_COLOURS = "RdBu_r"
+_OPEN = (0, (1.5, 1.2))
 
 
-def plot_theta(model: MHN, *, top: int = 100) -> Figure:
+def plot_theta(model: MHN, *, top: int = 100, findings: Findings | None = None) -> Figure:
     """Draw θ: the event of each column acts on the event of each row.
 
-    Cells carry their values up to 30 events. Of more than ``top`` events, those with the
+    Cells carry their values up to 30 events. The ``findings``, by default those saved with the
+    model, are framed. Of more than ``top`` events, those in findings and then those with the
     strongest effects are drawn, and the title says so.
     """
-    if top < 1:
-        raise ValueError(f"top must be at least 1, got {top}")
+    top = whole_number("top", top, least=1)
     model.classical_theta()  # Refuses NaN, which would be drawn like no effect.
+    found = findings_of(model, findings)
     theta = model.theta.detach().cpu().double().numpy()
-    events = _strongest_events(theta, top)
+    events = _chosen_events(theta, model.names, found or [], top)
     names = [label(model.names[event]) for event in events]
     d = len(events)
     effects = theta[np.ix_(events, events)]
@@ -34,89 +38,101 @@ def plot_theta(model: MHN, *, top: int = 100) -> Figure:
     omega = theta[model.n_events :, events]  # (1, d), or (0, d) for a classical MHN
     np.fill_diagonal(effects, np.nan)
 
-    # Lengths are in inches, so that text and cells keep their proportions for any d.
-    annotate = d <= _MOST_ANNOTATED
     side = max(2.9, min(0.42 * d, 9), 0.11 * d)
-    cell = side / d
-    font = float(np.clip(cell * 60, 6.5, 9))
-    strip, gap = float(np.clip(cell, 0.2, 0.42)), 0.12
-    left = 0.7 + max(11, *map(len, names)) * font / 105
-    bottom = 0.5 + (strip + gap) * len(omega)
-    figure = Figure(figsize=(left + strip + gap + side + 1.4, bottom + side + left + 0.3))
+    font = float(np.clip(side / d * 60, 6.5, 9))
+    strip, gap = float(np.clip(side / d, 0.2, 0.42)), 0.12
+    left = 0.5 + text_width(["Observation", *names], font)
+    notes = _notes(model, d, found)
+    foot = 0.15 + 0.17 * len(notes) + 0.3 * bool(found)
+    x, y = left + strip + gap, foot + (strip + gap) * len(omega)
+    width = max(x + side + 1.3, text_width(notes) + 0.2)
+    figure = Figure(figsize=(width, y + side + left), layout="none")
+    for index, note in enumerate(notes):
+        place = (0.5, (foot - 0.2 - 0.17 * index) / figure.get_figheight())
+        figure.text(*place, note, size=FONT, ha="center")
 
-    def panel(x: float, y: float, width: float, tall: float) -> Axes:
-        wide, high = figure.get_size_inches()
-        return figure.add_axes((x / wide, y / high, width / wide, tall / high))
-
-    x, y = left + strip + gap, bottom
     limit = max(np.abs(np.nan_to_num(effects)).max(), np.abs(omega).max(initial=0)) or 1.0
     centred = Normalize(-limit, limit)
-    main = panel(x, y, side, side)
-    effect_image = _draw(main, effects, _EFFECT_COLOURS, centred, annotate, font)
-    main.xaxis.tick_top()
-    main.set_xticks(range(d), names, rotation=90, fontsize=font, **LITERAL)
+    write_effect, write_rate = (_effect, _tenths) if d <= MOST_ANNOTATED else (None, None)
+    main = panel(figure, x, y, side, side)
+    effect_image = draw_cells(main, effects, EFFECT_COLOURS, centred, write_effect, font - 1.5)
+    label_columns(main, names, font)
     main.xaxis.set_label_position("top")
-    shown = f" (the {d} of {model.n_events} with the strongest effects)" * (d < model.n_events)
-    main.set_xlabel(f"Effect of this event{shown} …", fontsize=11, labelpad=8)
+    main.set_xlabel("Effect of this event …", fontsize=11, labelpad=8)
+    if found:
+        places = {model.names[event]: place for place, event in enumerate(events)}
+        _frame(figure, main, found, places, 1.3 if write_effect else 0.8)
 
-    rates = panel(left, y, strip, side)
+    rates = panel(figure, left, y, strip, side)
     span = Normalize(base_rates.min() - 0.5, base_rates.max() + 0.5)
-    rate_image = _draw(rates, base_rates, "Greys", span, annotate, font)
-    rates.xaxis.tick_top()
-    rates.set_xticks([0], ["Base rate"], rotation=90, fontsize=font, style="italic")
+    rate_image = draw_cells(rates, base_rates, "Greys", span, write_rate, font - 1.5)
+    label_columns(rates, ["Base rate"], font, style="italic")
     rates.set_yticks(range(d), names, fontsize=font, **LITERAL)
     rates.set_ylabel("… on the rate of this event", fontsize=11, labelpad=8)
 
     if model.observation:
-        row = panel(x, y - gap - strip, side, strip)
-        _draw(row, omega, _EFFECT_COLOURS, centred, annotate, font)
+        row = panel(figure, x, y - gap - strip, side, strip)
+        draw_cells(row, omega, EFFECT_COLOURS, centred, write_effect, font - 1.5)
         row.set_yticks([0], ["Observation"], fontsize=font, style="italic")
 
     for image, low, share, text in (
         (effect_image, 0.42, 0.58, "log effect\n← inhibits    promotes →"),
         (rate_image, 0.0, 0.34, "log base rate"),
     ):
-        bar = panel(x + side + 0.2, y + low * side, 0.14, share * side)
-        scale = figure.colorbar(image, cax=bar)
-        scale.set_label(text, fontsize=9)
-        scale.ax.tick_params(labelsize=8)
+        bar = panel(figure, x + side + 0.2, y + low * side, 0.14, share * side)
+        figure.colorbar(image, cax=bar).set_label(text, fontsize=9)
     return figure
 
 
-def _strongest_events(theta: np.ndarray, top: int) -> np.ndarray:
-    """Return, in the model's order, the events with the largest effects given or received."""
-    d = theta.shape[1]
+def _chosen_events(
+    theta: np.ndarray, names: list[str], findings: list[Finding], top: int
+) -> np.ndarray:
+    """Pick the surest findings' events, then those with the largest effects given or received."""
+    places = {name: place for place, name in enumerate(names)}
     squares = theta**2 * (1 - np.eye(*theta.shape))
-    return np.sort(np.argsort(-(squares.sum(0) + squares[:d].sum(1)), kind="stable")[:top])
+    strongest = np.argsort(-(squares.sum(0) + squares[: len(names)].sum(1)), kind="stable")
+    found = [places[name] for finding in findings for name in finding.events]
+    return np.sort(list(dict.fromkeys(found + strongest.tolist()))[:top])
 
 
-def _draw(
-    axes: Axes, values: np.ndarray, colours: str, norm: Normalize, annotate: bool, font: float
-) -> AxesImage:
-    colour_map = mpl.colormaps[colours].with_extremes(bad="0.8")
-    image = axes.imshow(values, colour_map, norm, aspect="auto", interpolation="none")
-    axes.set(xticks=[], yticks=[])
-    axes.tick_params(length=0)
-    axes.grid(False)
-    axes.spines[:].set(color="0.6", linewidth=0.6)
-    # Lines guide the eye to the labels: around every cell, or every fifth where cells are small.
-    rows, columns = values.shape
-    every, colour = (1, "white") if annotate else (5, "0.85")
-    style: dict[str, Any] = {"colors": colour, "linewidths": 0.8 if annotate else 0.4}
-    axes.hlines(np.arange(every, rows, every) - 0.5, -0.5, columns - 0.5, **style)
-    axes.vlines(np.arange(every, columns, every) - 0.5, -0.5, rows - 0.5, **style)
-    for (row, column), value in np.ndenumerate(values) if annotate else ():
-        if math.isnan(value) or (colours == _EFFECT_COLOURS and abs(value) < 0.05):
-            continue
-        dark = np.dot(colour_map(norm(value))[:3], (0.3, 0.6, 0.1)) < 0.5
-        axes.text(
-            column,
-            row,
-            f"{round(value, 1) + 0.0:.1f}".replace("-", "−"),
-            color="white" if dark else "black",
-            fontsize=font - 1.5,
-            ha="center",
-            va="center",
-            in_layout=False,
+def _notes(model: MHN, shown: int, findings: list[Finding] | None) -> list[str]:
+    notes = []
+    if shown < model.n_events:
+        which = "in the surest findings or " * bool(findings)
+        notes.append(
+            f"Shown: {shown} of {model.n_events} events, {which}with the strongest effects."
         )
-    return image
+    if model.beta is not None:
+        notes.append("Base rates are those of an average tumour: its covariates shift them.")
+    if findings == []:
+        notes.append("No findings: the data support none of these effects.")
+    return notes
+
+
+def _frame(
+    figure: Figure, axes: Axes, findings: list[Finding], places: dict[str, int], width: float
+) -> None:
+    """Frame each supported effect, and both effects of a pair whose direction is open."""
+    style: dict[str, Any] = {"fill": False, "edgecolor": "black", "linewidth": width}
+    halo = [withStroke(linewidth=width + 0.9, foreground="white")]  # Keeps it seen on dark cells.
+    for finding in findings:
+        for cause, target in directions(finding):
+            supported = cause in finding.causes
+            if (supported or not finding.causes) and cause in places and target in places:
+                corner = (places[cause] - 0.46, places[target] - 0.46)
+                frame = Rectangle(corner, 0.92, 0.92, path_effects=halo, zorder=2.5, **style)
+                frame.set(linestyle="-" if supported else _OPEN, in_layout=False)
+                axes.add_artist(frame)
+    keys = [
+        Rectangle((0, 0), 1, 1, label="finding: a supported effect", **style),
+        Rectangle((0, 0), 1, 1, label="finding: direction open", linestyle=_OPEN, **style),
+    ]
+    add_key(figure, keys)
+
+
+def _tenths(value: float) -> str:
+    return f"{round(value, 1) + 0.0:.1f}".replace("-", "−")
+
+
+def _effect(value: float) -> str:
+    return _tenths(value) if abs(value) >= 0.05 else ""

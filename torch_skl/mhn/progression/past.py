@@ -8,7 +8,6 @@ from torch_skl.mhn.progression.lattice import affordable, lattices
 from torch_skl.mhn.progression.tumours import Floats, Integers, Tumours
 
 
-
 def precedence(tumours: Tumours, budget: Budget) -> tuple[Floats, Floats, Floats]:
     """Return P(A before B) over the tumours known to have both, its error, and their number.
 

@@ -10,8 +10,7 @@ from matplotlib.colors import to_hex
 from tests.dense import seeded_theta
 from torch_skl.mhn import MHN, ExactSolver, plots
 from torch_skl.mhn.plots.figure import INHIBITS, PROMOTES
-from torch_skl.mhn.training import CrossValidation
-from torch_skl.mhn.training.method import Step
+from torch_skl.mhn.training import CrossValidation, Step
 
 NAMES = ["$a_$", "+1q", r"$\nope$"]
 THETA = [[-1, 2, 0], [0, -2, 0], [-0.5, 0, -3], [0, 0, 4]]
@@ -53,7 +52,7 @@ def test_a_large_model_shows_its_strongest_events_and_says_so():
     main = plots.plot_theta(make(theta, None), top=2).axes[0]
     assert texts(main.get_xticklabels()) == ["E4", "E701"]
     assert main.images[0].get_array()[1, 0] == 2
-    assert "2 of 800" in main.get_xlabel()
+    assert "2 of 800" in main.figure.texts[0].get_text()
 
 
 def test_arrows_run_from_source_to_target():

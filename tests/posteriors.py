@@ -1,0 +1,18 @@
+"""A posterior whose findings are known, for pictures and pages."""
+
+import numpy as np
+
+from torch_skl.mhn import MHN, ExactSolver
+from torch_skl.mhn.inference import Posterior
+from torch_skl.mhn.inference.draws import Draws
+
+NAMES = ["</script><b>x", "$a_$", "+1q", "KRAS & co"]
+
+
+def known_posterior(names=NAMES):
+    """Return a model and its posterior: event 0 promotes 1, and 2 and 3 stay apart either way."""
+    draws = np.tile(-np.eye(5, 4), (1, 200, 1, 1))
+    draws[0, :, 1, 0] = np.linspace(1, 3, 200)
+    draws[0, :100, 2, 3] = draws[0, 100:196, 3, 2] = -1.5
+    model = MHN.from_theta(draws[0, :, :4].mean(0), ExactSolver(), names=names)
+    return model, Posterior(Draws.from_dense(draws), names, method="quick", prior="sparse")
