@@ -1,7 +1,6 @@
 import errno
 import json
 import os
-import re
 import signal
 import tempfile
 from pathlib import Path
@@ -13,14 +12,13 @@ import torch
 from tests.dense import dense_q, state_index
 from torch_skl.mhn import MHN, ExactSolver, plots
 from torch_skl.mhn.plots import save_figure
+from torch_skl.mhn.training.objective import Objective
 
-RESULTS = {"model.json", "theta.csv", "theta.png", "network.png", "training.png"}
+pytestmark = pytest.mark.usefixtures("unrendered")
 
-
-@pytest.fixture(autouse=True)
-def unrendered(monkeypatch):
-    """Rendering would take most of these tests' time."""
-    monkeypatch.setattr(plots, "save_figure", lambda figure, path: path.touch())
+PICTURES = {"theta.png", "network.png", "training.png"}
+MODEL = {"model.json", "theta.csv"}
+RESULTS = MODEL | PICTURES | {"report.html", "findings.csv", "effects.csv"}
 
 
 def files(folder="out"):
@@ -37,15 +35,15 @@ def dense_nll(model):
 
 
 def at_solve(monkeypatch, number, action):
-    """Run an action when the exact solver is asked for the given time."""
-    calls, log_prob = iter(range(1, 10**9)), ExactSolver.log_prob
+    """Run an action when the objective is asked for the given time."""
+    calls, evaluate = iter(range(1, 10**9)), Objective.__call__
 
-    def counted(*arguments):
+    def counted(*arguments, **options):
         if next(calls) == number:
             action()
-        return log_prob(*arguments)
+        return evaluate(*arguments, **options)
 
-    monkeypatch.setattr(ExactSolver, "log_prob", counted)
+    monkeypatch.setattr(Objective, "__call__", counted)
 
 
 def test_the_built_in_cohort_through_tensor_trains(cli, monkeypatch):
@@ -58,13 +56,11 @@ def test_the_built_in_cohort_through_tensor_trains(cli, monkeypatch):
     assert Path("out/theta.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_default_fit_finds_the_effects_and_records_itself(cli, truth):
+def test_a_default_fit_records_itself(cli, truth):
     run = cli("fit data.csv -o out")
     assert (run.status, files()) == (0, RESULTS)
     assert "solver     exact" in run.out
-    # A cohort this small shows that the two go together, but not which of them comes first.
-    assert re.search(r"promoting effects:\n  (TP53 promotes \+1q|\+1q promotes TP53)", run.out)
-    assert "Strongest inhibiting effects:\n  TP53 inhibits -8p" in run.out
+    assert "Events: TP53, +1q, -8p" in run.err
     model = fitted()
     assert torch.equal(MHN.load("out/theta.csv", ExactSolver()).theta, model.theta)
     assert model.metadata["fit"]["settings"]["penalty"] == "l1"
@@ -172,7 +168,7 @@ def test_an_interrupted_fit_keeps_its_best_and_resumes(cli, truth, monkeypatch, 
     whole = cli("fit data.csv -o whole --json").json
     at_solve(monkeypatch, 5, lambda: signal.raise_signal(number))
     run = cli("fit data.csv -o out --json")
-    assert (run.status, files()) == (130, RESULTS | {"checkpoint.pt"})
+    assert (run.status, files()) == (130, MODEL | PICTURES | {"checkpoint.pt"})
     assert "--resume" in run.err
     start = fitted().metadata["fit"]["history"][0]["objective"]
     assert whole["objective"] < json.loads(run.out)["objective"] < start
@@ -223,8 +219,8 @@ def test_a_failing_plot_loses_nothing(cli, truth, monkeypatch):
     monkeypatch.setattr(plots, "plot_theta", lambda model: 1 / 0)
     run = cli("fit data.csv -o out --json")
     assert run.json["nll"] == pytest.approx(dense_nll(fitted()))
-    assert "warning: the model is saved, but its plots failed" in run.err
-    assert files() == {"model.json", "theta.csv"}
+    assert "warning: the model is saved, but drawing it failed: division by zero" in run.err
+    assert files() == RESULTS - PICTURES
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
@@ -236,5 +232,8 @@ def test_cuda(cli, truth):
 @pytest.mark.parametrize("name", ["breast_10", "luad_12"])
 def test_fits_are_as_good_as_the_mhn_packages(cli, shared, name):
     expected = json.loads((shared / "data" / "expected.json").read_text())["l1_objective"][name]
-    run = cli(f"fit -o out --json --lam {expected['lam']}", shared / "data" / f"{name}.csv")
+    run = cli(
+        f"fit -o out --json --uncertainty off --lam {expected['lam']}",
+        shared / "data" / f"{name}.csv",
+    )
     assert run.json["objective"] <= expected["at_most"] + 1e-3

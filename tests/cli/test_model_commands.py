@@ -1,4 +1,4 @@
-"""The commands that take a model: score, sample and plot."""
+"""The commands that take a model: score, predict, sample and plot."""
 
 import json
 from pathlib import Path
@@ -9,9 +9,11 @@ import torch
 
 from tests.dense import dense_q, state_index
 from torch_skl.cli import sample
+from torch_skl.cli.arguments import COHORT_PLOTS
 from torch_skl.mhn import Cohort
 
 VERSION_1 = Path(__file__).parents[1] / "mhn" / "data" / "model_v1.json"
+VERSION_2 = VERSION_1.with_name("model_v2.json")
 
 
 def dense_nll(model):
@@ -45,6 +47,26 @@ def test_score_matches_columns_by_name_and_names_those_missing(cli, truth):
     )
     table[["+1q"]].to_csv("few.csv", index=False)
     assert cli("score truth.json few.csv").refused("TP53", "-8p")
+
+
+def test_a_model_without_names_is_matched_by_position(cli, truth):
+    pd.DataFrame(truth.theta.tolist()).to_csv("unnamed.csv")
+    run = cli("score unnamed.csv data.csv --json")
+    assert run.json["nll"] == pytest.approx(dense_nll(truth))
+    assert "taken in order as 'TP53'" in run.err
+    pd.read_csv("data.csv").assign(KRAS=1).iloc[:, ::-1].to_csv("more.csv", index=False)
+    assert cli("score unnamed.csv more.csv").refused("--columns")
+    run = cli("score unnamed.csv more.csv --json --columns TP53,+1q,-8p")
+    assert run.json["nll"] == pytest.approx(dense_nll(truth))
+
+
+def test_predict_writes_a_row_for_each_tumour_in_the_order_given(cli, truth):
+    Path("two.csv").write_text("id,-8p,+1q,TP53\nlate,0,1,1\n=early,0,0,0\n")
+    assert cli("predict truth.json two.csv -o each.tsv").status == 0
+    each = pd.read_csv("each.tsv", sep="\t")
+    assert each["id"].tolist() == ["late", "'=early"]
+    expected = dense_q(truth.theta)[state_index(torch.tensor([[1, 1, 0], [0, 0, 0]]))].log()
+    assert each.log_likelihood.tolist() == pytest.approx(expected.tolist())
 
 
 def test_an_option_without_effect_gets_a_plain_warning(cli, truth):
@@ -95,3 +117,17 @@ def test_nothing_is_overwritten_unasked(cli, truth, words, name):
 def test_plot_kinds_from_a_version_1_file(cli, kind, text):
     assert cli(f"plot -o plot.svg --kind {kind}", VERSION_1).status == 0
     assert text in Path("plot.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize("kind", COHORT_PLOTS)
+def test_plot_kinds_of_a_cohort(cli, truth, kind):
+    assert cli(f"plot truth.json -o plot.svg --kind {kind}").refused("give DATA")
+    assert cli(f"plot truth.json data.csv -o plot.svg --kind {kind}").status == 0
+    assert "<svg" in Path("plot.svg").read_text("utf-8")
+
+
+def test_plots_of_a_model_with_covariates(cli):
+    assert cli("plot -o beta.svg --kind covariates", VERSION_2).status == 0
+    assert "LUSC" in Path("beta.svg").read_text("utf-8")
+    assert cli("plot -o one.svg --given Tissue=LUSC --given Age=80", VERSION_2).status == 0
+    assert cli("plot -o two.svg --given Tissue=LUSC", VERSION_2).refused("Age")

@@ -3,35 +3,40 @@
 import json
 import warnings
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from torch_skl import ShiftedKLLoss, __version__
-from torch_skl.cli.inputs import find_device, make_solver, reading_options
-from torch_skl.cli.output import FAILED, INTERRUPTED, claim, note, say
-from torch_skl.cli.score import Score, latest_score, score
+from torch_skl.cli import summary
+from torch_skl.cli.folder import Folder
+from torch_skl.cli.inputs import find_device, make_solver, print_notes, reading_options
+from torch_skl.cli.output import FAILED, INTERRUPTED, note, say
+from torch_skl.cli.review import Review, mask_record
+from torch_skl.cli.score import latest_score, score
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver
 from torch_skl.mhn.files import plain, read_mask
 from torch_skl.mhn.simulation import random_theta
+from torch_skl.mhn.states import frequencies
 from torch_skl.mhn.tables.source import listed
-from torch_skl.mhn.training import FitResult, fit, process_group
+from torch_skl.mhn.training import FitResult, check_size, fit, process_group
 
-CHECKPOINT = "checkpoint.pt"
-PICTURES = ("theta.png", "network.png", "training.png", "cv.png")
 _STATUS = {"interrupted": INTERRUPTED, "not_finite": FAILED}
+_LISTED_EVENTS = 30
 
 
 def run(args: Namespace) -> int:
+    folder = Folder(args.output)
     with process_group() as rank:
         solver, device = make_solver(args), find_device(args.device)
         cohort = _cohort(args)
+        cost = check_size(cohort)
         model = MHN.from_cohort(cohort, solver, observation=args.observation).to(device)
         mask = None if args.mask is None else read_mask(args.mask, model.names, args.observation)
         if rank == 0:
-            _claim_folder(args)
-            _announce(args, cohort)
+            folder.claim(args)
+            _announce(args, cohort, cost)
         result = fit(
             model,
             cohort,
@@ -44,15 +49,14 @@ def run(args: Namespace) -> int:
             max_steps=args.max_steps,
             batch_size=args.batch_size,
             seed=args.seed,
-            checkpoint=args.output / CHECKPOINT,
+            checkpoint=folder.checkpoint,
             resume=args.resume,
             progress=not args.quiet,
         )
-    begun = result.history or (args.output / CHECKPOINT).is_file()
-    if result.stop_reason == "interrupted" and not begun:
+    if result.stop_reason == "interrupted" and not (result.history or folder.checkpoint.is_file()):
         raise KeyboardInterrupt  # There is nothing to keep, or to replace earlier results with.
     if rank == 0:
-        _finish(args, model, cohort, result)
+        _finish(args, folder, model, cohort, mask, result)
     return _STATUS.get(result.stop_reason, 0)
 
 
@@ -67,14 +71,21 @@ def _cohort(args: Namespace) -> Cohort:
     return Cohort.from_samples(truth.sample(1000, generator))
 
 
-def _announce(args: Namespace, cohort: Cohort) -> None:
-    for line in cohort.notes:
-        note(line)
+def _announce(args: Namespace, cohort: Cohort, cost: str | None) -> None:
     source = args.data or "the built-in simulated cohort, as no DATA was given"
-    note(f"Fitting {cohort.n_samples:,} tumours with {len(cohort.names)} events from {source}")
-    counts = (cohort.counts @ cohort.states).tolist()
-    pairs = zip(cohort.names, counts, strict=True)
-    if constant := [name for name, count in pairs if count in (0, cohort.n_samples)]:
+    more = cohort.n_events - _LISTED_EVENTS
+    print_notes(cohort, args)
+    note(
+        f"Fitting {cohort.n_samples:,} tumours with {cohort.n_events:,} events from {source}",
+        f"Events: {', '.join(cohort.names[:_LISTED_EVENTS])}"
+        + (f" and {more:,} more, all listed in report.html" if more > 0 else ""),
+    )
+    if cost is not None:
+        warnings.warn(cost, stacklevel=1)
+    shares = zip(cohort.names, frequencies(cohort.states, cohort.counts).tolist(), strict=True)
+    if constant := [
+        name for name, share in shares if min(share, 1 - share) * cohort.n_samples < 0.5
+    ]:
         warnings.warn(
             f"events in no tumour or in all have no meaningful rate or effects: {listed(constant)}"
             "; leave them out with --drop",
@@ -82,51 +93,34 @@ def _announce(args: Namespace, cohort: Cohort) -> None:
         )
 
 
-def _claim_folder(args: Namespace) -> None:
-    checkpoint = args.output / CHECKPOINT
-    unfinished = checkpoint.is_file()
-    if unfinished and not (args.resume or args.force):
-        raise ValueError(
-            f"{args.output} holds an unfinished fit; add --resume to go on with it or --force to "
-            "start afresh, or choose another -o"
-        )
-    files = [args.output / name for name in ("model.json", "theta.csv", *PICTURES)]
-    claim(files, args, overwrite=unfinished)
-    if unfinished and not args.resume:
-        checkpoint.unlink()
-    elif args.resume:
-        note(f"Resuming from {checkpoint}" if unfinished else "No checkpoint yet; starting afresh")
-
-
-def _finish(args: Namespace, model: MHN, cohort: Cohort, result: FitResult) -> None:
+def _finish(
+    args: Namespace,
+    folder: Folder,
+    model: MHN,
+    cohort: Cohort,
+    mask: np.ndarray | None,
+    result: FitResult,
+) -> None:
     """Write the model first, so that nothing that fails later can lose it."""
-    folder: Path = args.output
-    likelihood = latest_score(result.nll, model.solver, cohort)
-    solver, report = likelihood.solver, likelihood.report
-    metadata = {
-        "torch_skl": __version__,
-        "data": {
-            "file": args.data and args.data.name,
-            "options": reading_options(args),
-            "n_samples": cohort.n_samples,
-        },
-        "solver": {"name": solver, "settings": repr(model.solver), "report": report},
-        "fit": result,
+    likelihood = own = latest_score(result.nll, model.solver, cohort)
+    model.metadata = _record(args, cohort, mask, result) | {
+        "solver": {"name": own.solver, "settings": repr(model.solver), "report": own.report}
     }
-    try:
-        model.save(folder / "model.json", metadata=metadata)
-        for name in ("theta.csv", *PICTURES):  # Those of an earlier fit would pass for this one's.
-            (folder / name).unlink(missing_ok=True)
-        model.save(folder / "theta.csv")
-    except OSError as error:
-        if (folder / CHECKPOINT).is_file():
-            error.strerror = f"{error.strerror}; mend that and add --resume to keep this fit"
-        raise
+    folder.start_with(model)
 
-    if model.solver.signed:
-        # A tensor train's own likelihood is an approximation that training has had time to exploit.
-        likelihood = score(MHN.from_theta(model.theta, AutoSolver(seed=args.seed)), cohort)
-    summary = {
+    approximate, model.solver = model.solver.signed, AutoSolver(seed=args.seed)
+    review = Review(model.cpu(), cohort)
+    try:
+        if approximate:
+            # A tensor train's own likelihood is one that training has had time to exploit.
+            likelihood = score(model, cohort)
+        model.metadata["score"] = likelihood
+        if result.stop_reason not in _STATUS:
+            review.run(args.uncertainty, mask, seed=args.seed, progress=not args.quiet)
+    except KeyboardInterrupt:
+        note(f"The model is saved in {folder.path}. To go on, repeat the command with --resume")
+        raise
+    outcome = {
         "events": model.names,
         "n_samples": cohort.n_samples,
         "nll": likelihood.nll,
@@ -135,57 +129,36 @@ def _finish(args: Namespace, model: MHN, cohort: Cohort, result: FitResult) -> N
         "lam": result.lam,
         "penalty": args.penalty,
         "objective": likelihood.nll + (result.objective - result.nll),
-        "solver": solver,
-        "report": report,
+        "solver": own.solver,
+        "report": own.report,
         "stop_reason": result.stop_reason,
+        "findings": review.findings,
+        "check": model.metadata.get("check"),
     }
-    model.save(folder / "model.json", metadata=metadata | {"score": likelihood})
+    folder.write_numbers(review)
     if args.json:
-        say(json.dumps(plain(summary)))
+        say(json.dumps(plain(outcome)))
     else:
-        _describe(model, result, likelihood, summary)
+        say(*summary.fit_lines(result, likelihood, outcome), *summary.review_lines(review))
 
-    _draw(folder, model, result)
-    written = [name for name in ("model.json", "theta.csv", *PICTURES) if (folder / name).exists()]
-    note(f"Wrote {', '.join(written)} in {folder}")
+    folder.write_pictures(model, result)
+    if result.stop_reason not in _STATUS:
+        folder.write_report(review, args)
+    note(folder.contents())
     if result.stop_reason == "interrupted":
         note("The model is the best so far. To go on, repeat the command with --resume")
     elif result.stop_reason == "max_steps":
         note("To go on, repeat the command with --resume and a higher --max-steps")
     else:
-        (folder / CHECKPOINT).unlink(missing_ok=True)
+        folder.checkpoint.unlink(missing_ok=True)
 
 
-def _describe(model: MHN, result: FitResult, likelihood: Score, summary: dict[str, Any]) -> None:
-    origin = ", chosen by cross-validation" if result.cross_validation else ""
-    judged = f", by the {likelihood.solver} solver after the fit" if model.solver.signed else ""
-    say(
-        f"solver     {summary['solver']} ({summary['report']})",
-        f"training   {result.message}",
-        f"lam        {result.lam:.4g} ({summary['penalty']} penalty{origin})",
-        f"nll        {likelihood}{judged}",
-        f"objective  {summary['objective']:.6f}",
-    )
-    for sign, kind in ((1, "promoting"), (-1, "inhibiting")):
-        effects = [f"  {effect}" for effect in model.strongest_effects(5, sign=sign)]
-        say("", f"Strongest {kind} effects:" if effects else f"No {kind} effects.", *effects)
-
-
-def _draw(folder: Path, model: MHN, result: FitResult) -> None:
-    try:
-        from torch_skl.mhn import plots
-
-        figures = [
-            plots.plot_theta(model),
-            plots.plot_network(model),
-            plots.plot_training(result.history, best_step=result.best_step),
-        ]
-        if result.cross_validation is not None:
-            figures.append(plots.plot_cross_validation(result.cross_validation))
-        for figure, name in zip(figures, PICTURES, strict=False):
-            plots.save_figure(figure, folder / name)
-    except Exception as error:  # Whatever went wrong, the fit has succeeded.
-        warnings.warn(
-            f"the model is saved, but its plots failed ({error}); try `torch-skl plot`",
-            stacklevel=1,
-        )
+def _record(
+    args: Namespace, cohort: Cohort, mask: np.ndarray | None, result: FitResult
+) -> dict[str, Any]:
+    data = {
+        "file": args.data and args.data.absolute().name,
+        "options": reading_options(args),
+        "n_samples": cohort.n_samples,
+    }
+    return {"torch_skl": __version__, "data": data, "fit": plain(result)} | mask_record(mask)

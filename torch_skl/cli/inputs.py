@@ -34,15 +34,20 @@ def cohort_for(model: MHN, args: Namespace) -> Cohort:
     if args.columns and not is_unnamed(model.names):
         raise ValueError("--columns is for a model without names; this one's are found by name")
     try:
-        cohort = Cohort.read(args.data, **{"columns": model.names} | options)
+        cohort = Cohort.read(args.data, **dict(options, columns=args.columns or model.names))
     except ValueError:
         if args.columns or not is_unnamed(model.names):
             raise
         cohort = Cohort.read(args.data, **options)
     if cohort.names != model.names:
         cohort = _by_position(model, cohort)
-    note(*cohort.notes)
+    print_notes(cohort, args)
     return cohort
+
+
+def print_notes(cohort: Cohort, args: Namespace) -> None:
+    """Print what the reader has not already given as a warning."""
+    note(*(line for line in cohort.notes if line not in args.warnings))
 
 
 def _by_position(model: MHN, cohort: Cohort) -> Cohort:

@@ -86,6 +86,14 @@ def test_hypermutated_tumours_remain_a_problem_after_a_fit():
     assert result.burden["misfit"].any()
 
 
+def test_a_cohort_that_lost_its_tumours_without_events(model):
+    samples = drawn(model, 2000)
+    result = check(model, Cohort.from_samples(samples[samples.any(1)], NAMES))
+    assert ": 0 have none where" in result.problems[0]
+    assert "were left out" in result.problems[0]
+    assert result.burden["misfit"][0]
+
+
 def test_a_check_is_seeded_and_finds_events_by_name(model):
     cohort = Cohort.from_samples(drawn(model, 100), NAMES)
     first = check(model, cohort, seed=1).events

@@ -69,7 +69,7 @@ def _times(tumours: Tumours, names: list[str], budget: Budget) -> "pd.DataFrame"
     import pandas as pd
 
     histogram = np.zeros((len(names), _BINS))
-    chosen, extra = tumours.present.any(1), past.timing_cost(tumours)
+    chosen, extra = tumours.present.sum(1) > 0, past.timing_cost(tumours)
     for _, chains in draws(tumours, chosen, budget, fewest_chains=1, extra=extra):
         rows, events = chains.tumours.present.nonzero()
         weights = chains.tumours.counts[rows] / (chains.n_chains * chains.passes)

@@ -86,19 +86,23 @@ def check(model: MHN, cohort: Cohort, *, seed: int = 0) -> Check:
     pairs = _compare(observed.pairs, simulated.pairs, known_pairs, slack)
 
     sizes = np.arange(np.flatnonzero(observed.burden + simulated.burden.sum(0))[-1] + 1)
-    least, most = _ranges(sizes[-1])
-    within = (least <= sizes[:, None]) & (sizes[:, None] <= most)  # (sizes, ranges)
     seen, drawn = observed.burden[sizes], simulated.burden[:, sizes]
+    least, most = _ranges(drawn.mean(0))
+    within = (least <= sizes[:, None]) & (sizes[:, None] <= most)  # (sizes, ranges)
     ranges = _compare(seen @ within, drawn @ within, n, slack)
 
     problems = []
     worst_ranges = _worst_apart(ranges, within)
     if worst_ranges:
         labels = {i: _range_label(least[i], most[i], sizes[-1]) for i in worst_ranges}
+        cause = (
+            "A mix of tissues or a few hypermutated tumours can cause this, and makes events seem "
+            f"to go together; {_remedy(model)}."
+        )
+        if seen[0] == 0 and within[0, worst_ranges].any():
+            cause = f"If tumours without events were left out, put them back (--clinical). {cause}"
         problems.append(
-            f"The model misses how many events tumours have: {ranges.examples(labels)}. A mix of "
-            "tissues or a few hypermutated tumours can cause this, and makes events seem to go "
-            f"together; {_remedy(model)}."
+            f"The model misses how many events tumours have: {ranges.examples(labels)}. {cause}"
         )
     if len(worst := events.worst()):
         problems.append(
@@ -124,7 +128,7 @@ def check(model: MHN, cohort: Cohort, *, seed: int = 0) -> Check:
             | _columns(observed.pairs, simulated.pairs, pairs.misfit)
         ),
         pd.DataFrame(
-            _columns(seen, drawn, within[:, worst_ranges].any(1)),
+            _columns(seen, drawn, within[:, worst_ranges].sum(1) > 0),
             index=pd.Index(sizes, name="events"),
         ),
         len(drawn),
@@ -185,13 +189,18 @@ def _known(tumours: Tumours, paired: Integers) -> tuple[Integers, Integers]:
     return complete + counts @ known, complete + pairs.astype(np.int64)
 
 
-def _ranges(largest: int) -> tuple[Integers, Integers]:
-    """Return the ends of ranges of events in a tumour, narrow and wide, to be counted as one."""
+def _ranges(expected: Floats) -> tuple[Integers, Integers]:
+    """Return the ends of ranges of events in a tumour, narrow and wide, to be counted as one.
+
+    A range of most tumours would only mirror a misfit outside it.
+    """
     round_numbers = np.outer(10 ** np.arange(1, 5), [1, 1.5, 2, 3, 4, 6, 8]).ravel()
     edges = np.concatenate([[0, 1, 2, 3, 4, 6, 8], round_numbers]).astype(np.int64)
-    edges = np.append(edges[edges <= largest], largest + 1)
-    start, end = np.triu_indices(len(edges), 1)
-    return edges[start], edges[end] - 1
+    edges = np.append(edges[edges < len(expected)], len(expected))
+    start, end = (edges[side] for side in np.triu_indices(len(edges), 1))
+    below = np.append(0, expected.cumsum())
+    kept = (below[end] - below[start] <= below[-1] / 2) | (end == start + 1)
+    return start[kept], end[kept] - 1
 
 
 def _worst_apart(ranges: _Comparison, within: Flags) -> list[int]:

@@ -1,8 +1,9 @@
 """Cohorts simulated from a model, and the counts by which they are compared with the real one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from torch_skl.mhn.progression.tumours import Flags, Floats, Integers, Tumours
@@ -12,9 +13,9 @@ from torch_skl.mhn.solvers.compiling import kernel
 class Tally(NamedTuple):
     """Numbers of tumours: with each event, with each pair, and with 0, 1, ..., d events."""
 
-    events: Integers
-    pairs: Integers
-    burden: Integers
+    events: NDArray[Any]
+    pairs: NDArray[Any]
+    burden: NDArray[Any]
 
 
 def tally(present: Flags, counts: Integers, paired: Integers) -> Tally:

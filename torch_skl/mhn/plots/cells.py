@@ -56,9 +56,9 @@ def draw_cells(
 
 
 def label_columns(axes: Axes, labels: Sequence[str], font: float, **style: Any) -> None:
-    upright = {"rotation": 90, "rotation_mode": "anchor", "ha": "left", "va": "center"}
+    style |= {"rotation": 90, "rotation_mode": "anchor", "ha": "left", "va": "center"}
     axes.xaxis.tick_top()
-    axes.set_xticks(range(len(labels)), labels, fontsize=font, **upright, **LITERAL, **style)
+    axes.set_xticks(range(len(labels)), labels, fontsize=font, **LITERAL, **style)
 
 
 def matrix_chart(
@@ -81,5 +81,5 @@ def label_matrix(axes: Axes, rows: Sequence[str], columns: Sequence[str]) -> Non
 def add_scale(bar: Axes, image: AxesImage, text: str) -> Colorbar:
     scale = Colorbar(bar, image, orientation="horizontal")
     scale.set_label(text, fontsize=FONT)
-    scale.outline.set_visible(False)  # type: ignore[operator]
+    bar.spines["outline"].set_visible(False)
     return scale

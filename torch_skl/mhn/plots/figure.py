@@ -33,6 +33,13 @@ class Figure(figure.Figure):
         return image.getvalue()
 
 
+def blank(width: float, height: float) -> Figure:
+    """Make a figure in which things stay where they are put, whatever the user's settings."""
+    plot = Figure(figsize=(width, height))
+    plot.set_layout_engine("none")
+    return plot
+
+
 def label(name: str) -> str:
     """Fit an event's name on one line, keeping both ends of a very long one."""
     name = "".join(c for c in " ".join(name.split()) if c.isprintable())

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from torch_skl.mhn.plots.figure import INK, LITERAL, MUTED, NEUTRAL, Figure, label
+from torch_skl.mhn.plots.figure import INK, LITERAL, MUTED, NEUTRAL, Figure, blank, label
 from torch_skl.mhn.plots.layout import FONT, add_key, panel, text_width
 from torch_skl.mhn.plots.scales import root, root_ticks, square
 
@@ -36,7 +36,7 @@ def plot_check(check: "Check", *, part: str | None = None) -> Figure:
         raise ValueError(f"part must be one of {', '.join(PARTS)}, got {part!r}")
     parts = list(PARTS) if part is None else [part]
     width = _LEFT + _SIDE + _RIGHT
-    figure = Figure(figsize=(width * len(parts), _BOTTOM + _SIDE + _TOP), layout="none")
+    figure = blank(width * len(parts), _BOTTOM + _SIDE + _TOP)
     for index, name in enumerate(parts):
         axes = panel(figure, index * width + _LEFT, _BOTTOM, _SIDE, _SIDE)
         axes.set_title(PARTS[name], size=10, weight="bold", color=INK)

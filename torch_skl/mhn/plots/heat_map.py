@@ -12,7 +12,7 @@ from torch_skl.mhn.checks import whole_number
 from torch_skl.mhn.inference.findings import Finding
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.plots.cells import EFFECT_COLOURS, MOST_ANNOTATED, draw_cells, label_columns
-from torch_skl.mhn.plots.figure import LITERAL, Figure, label
+from torch_skl.mhn.plots.figure import LITERAL, Figure, blank, label
 from torch_skl.mhn.plots.findings import Findings, directions, findings_of
 from torch_skl.mhn.plots.layout import FONT, add_key, panel, text_width
 
@@ -46,7 +46,7 @@ def plot_theta(model: MHN, *, top: int = 100, findings: Findings | None = None) 
     foot = 0.15 + 0.17 * len(notes) + 0.3 * bool(found)
     x, y = left + strip + gap, foot + (strip + gap) * len(omega)
     width = max(x + side + 1.3, text_width(notes) + 0.2)
-    figure = Figure(figsize=(width, y + side + left), layout="none")
+    figure = blank(width, y + side + left)
     for index, note in enumerate(notes):
         place = (0.5, (foot - 0.2 - 0.17 * index) / figure.get_figheight())
         figure.text(*place, note, size=FONT, ha="center")

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from torch_skl.mhn.plots.figure import INK, LITERAL, MUTED, Figure
+from torch_skl.mhn.plots.figure import INK, LITERAL, MUTED, Figure, blank
 
 FONT = 8.5  # points
 ROW = 0.19  # inches for a line of that font in a list
@@ -28,7 +28,7 @@ def titled(width: float, height: float, title: str, note: str) -> Figure:
     width = max(width, _NARROWEST, text_width([title], 11.5) + 2 * _EDGE)
     per_line = (width - 2 * _EDGE) * len(note) / (1.04 * text_width([note]) or 1)
     lines = textwrap.wrap(note, max(int(per_line), 1))
-    figure = Figure(figsize=(width, height + 0.44 + _LINE * len(lines)), layout="none")
+    figure = blank(width, height + 0.44 + _LINE * len(lines))
     style = {"transform": figure.dpi_scale_trans, **LITERAL}
     baseline = figure.get_figheight() - 0.2
     figure.text(_EDGE, baseline, title, size=10, weight="bold", color=INK, **style)

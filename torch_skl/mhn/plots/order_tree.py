@@ -52,7 +52,8 @@ def plot_order_tree(histories: "Histories", *, top: int = 20) -> Figure:
     axes.set(xlim=(0, ends[-1]), ylim=(n_rows - 0.5, -0.5))
     axes.set_axis_off()
 
-    tips, largest = {(): ends[0]}, max(tree.values())
+    tips: dict[_Prefix, float] = {(): ends[0]}
+    largest = max(tree.values())
     for prefix, tumours in tree.items():
         x, y, name = starts[len(prefix)], rows[prefix], label(prefix[-1])
         count_at = x + _PAD + text_width([f"{name} "])

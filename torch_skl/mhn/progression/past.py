@@ -18,8 +18,8 @@ def precedence(tumours: Tumours, budget: Budget) -> tuple[Floats, Floats, Floats
     sums = np.zeros((3, d * d))
 
     def add(rows: Integers, events: Integers, before: Floats, errors: Floats | float) -> None:
-        weights = np.take_along_axis(tumours.present[rows], events, 1)  # (n, m)
-        weights = tumours.counts[rows, None, None] * (weights[:, :, None] & weights[:, None])
+        known = np.take_along_axis(tumours.present[rows], events, 1)  # (n, m)
+        weights = tumours.counts[rows, None, None] * (known[:, :, None] & known[:, None])
         pairs = (d * events[:, :, None] + events[:, None]).ravel()
         terms = [weights * before, (weights * errors) ** 2, weights.astype(float)]
         for total, term in zip(sums, terms, strict=True):

@@ -22,8 +22,9 @@ class Group(NamedTuple):
 
     habit: str
     total: int
-    #: The surest of them, each with the number of tumours that have both its events.
-    listed: list[tuple[Finding, int]]
+    #: The surest of them, each with the tumours that have both its events, and that would if the
+    #: two were independent.
+    listed: list[tuple[Finding, int, float]]
 
 
 class Effects(NamedTuple):
@@ -39,15 +40,19 @@ def percent(probability: float) -> str:
 
 
 def finding_groups(findings: list[Finding], cohort: Cohort) -> list[Group]:
-    present = dict(zip(cohort.names, split_states(cohort.states)[0].T, strict=True))
+    columns, counts = dict(zip(cohort.names, cohort.states.T, strict=True)), cohort.counts.double()
 
-    def both(first: str, second: str) -> int:
-        return int(cohort.counts[present[first] & present[second]].sum())
+    def both(*events: str) -> tuple[int, float]:
+        first, second = (columns[event].double() for event in events)
+        weights = counts * (first + second).isfinite()
+        first, second = first.nan_to_num(), second.nan_to_num()
+        by_chance = (weights @ first) * (weights @ second) / weights.sum().clamp(min=1)
+        return int(weights @ (first * second)), float(by_chance)
 
     groups = []
     for sign, habit in ((1, "together"), (-1, "apart")):
         own = [finding for finding in findings if finding.sign == sign]
-        groups.append(Group(habit, len(own), [(f, both(*f.events)) for f in own[:MOST_LISTED]]))
+        groups.append(Group(habit, len(own), [(f, *both(*f.events)) for f in own[:MOST_LISTED]]))
     return groups
 
 
