@@ -1,5 +1,6 @@
 """What `fit` says beyond the model: findings, covariates' effects, the check and the report."""
 
+import contextlib
 import json
 import math
 import re
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from torch_skl.cli import review
+from torch_skl.cli import fit, review
 from torch_skl.mhn import MHN, ExactSolver
 
 
@@ -159,3 +160,10 @@ def test_the_report_command_keeps_the_fits_mask_and_hides_ids(cli, tissues, monk
     for name in ("out/report.html", "again.html"):
         page = Path(name).read_text("utf-8")
         assert ("tissues.csv" in page, "Patient-" in page) == (True, False)
+
+
+def test_only_the_first_of_several_processes_reviews_and_writes(cli, truth, monkeypatch):
+    monkeypatch.setattr(fit, "process_group", lambda: contextlib.nullcontext(1))
+    monkeypatch.setattr(fit.Folder, "checkpoint", Path("elsewhere.pt"))
+    run = cli("fit data.csv -o out --quiet")
+    assert (run.status, run.out, run.err, Path("out").exists()) == (0, "", "", False)

@@ -33,8 +33,9 @@ def cohort_for(model: MHN, args: Namespace) -> Cohort:
         options |= {"covariates": model.encoding.names, "categories": model.encoding.categories}
     if args.columns and not is_unnamed(model.names):
         raise ValueError("--columns is for a model without names; this one's are found by name")
+    by_name: dict[str, Any] = {"columns": model.names} | options
     try:
-        cohort = Cohort.read(args.data, **dict(options, columns=args.columns or model.names))
+        cohort = Cohort.read(args.data, **by_name)
     except ValueError:
         if args.columns or not is_unnamed(model.names):
             raise

@@ -68,7 +68,7 @@ def test_a_wrong_frequency_is_named(model):
 def test_a_missed_pair_is_named():
     model = MHN.from_theta(torch.zeros(5, 5), names=NAMES)
     samples = drawn(model, 2000)
-    samples[:, 4] = samples[:, 1]
+    samples[200:, 4] = samples[200:, 1]
     result = check(model, Cohort.from_samples(samples, NAMES))
     assert result.pairs[result.pairs["misfit"]].iloc[:, :2].to_numpy().tolist() == [["B", "E"]]
     assert "both B and E" in result.problems[-1]
