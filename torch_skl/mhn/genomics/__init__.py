@@ -1,20 +1,11 @@
-"""Telling a file's format by its content."""
+"""Mutation data as sequencing centres and portals give it.
 
-import os
+``formats`` tells an input by its content. ``maf``, ``copy_numbers`` and ``fusions`` each give
+``Calls``; ``study`` gathers them from a folder or an archive (``folders``); and ``assembly`` makes
+one table of them, with ``tumours`` to say who counts and ``panels`` to say what is unknown.
+``portal``, ``oncoplot`` and ``bits`` turn exports into plain tables.
+"""
 
-from torch_skl.mhn.tables.events import extract_samples
-from torch_skl.mhn.tables.grid import read_grid
-from torch_skl.mhn.tables.options import Options, Path
-from torch_skl.mhn.tables.rows import file_rows
-from torch_skl.mhn.tables.samples import Samples
-from torch_skl.mhn.tables.source import Source
-from torch_skl.mhn.tables.streams import open_stream
+from torch_skl.mhn.genomics.formats import read_samples
 
-
-def read_samples(path: Path, options: Options) -> Samples:
-    source = Source(os.fspath(path))
-    options.refuse(["panels", "alterations"], "is a table of events", source)
-    with open_stream(path, source) as stream:
-        rows = file_rows(stream, options.sheet, options.encoding)
-        grid = read_grid(rows, source, all_events=options.keep_all_columns)
-    return extract_samples(grid, None, options)
+__all__ = ["read_samples"]

@@ -51,6 +51,15 @@ def stream_lines(
     return chain.from_iterable(_blocks(io.TextIOWrapper(file, encoding or "utf-8", errors), source))
 
 
+def head_lines(head: bytes, encoding: str | None) -> Iterator[str]:
+    """The first lines of any file, well enough to tell its format."""
+    try:
+        encoding = _known_encoding(head, encoding) or "latin-1"
+        yield from io.TextIOWrapper(io.BytesIO(head), encoding, errors="replace")
+    except (LookupError, UnicodeError):  # Whoever reads the file says what is wrong.
+        return
+
+
 def _blocks(text: io.TextIOWrapper, source: Source) -> Iterator[list[str]]:
     count = 0
     try:

@@ -102,10 +102,10 @@ def _in_terms_of_some(
     # [k, j]: k lies within j, and a chance of 1 in 1,000 d² would not explain that.
     surprise = counts[:, None] * np.log(n / np.maximum(counts, 1))
     telling = within & (surprise > np.log(1000.0 * d * d))
-    for j in np.flatnonzero(telling.any(axis=0) | telling.any(axis=1)).tolist():
+    for j in map(int, np.flatnonzero(telling.any(axis=0) | telling.any(axis=1))):
         column = present[:, j]
-        parts = [k for k in np.flatnonzero(within[:, j]) if column[present[:, k]].all()]
-        wholes = [k for k in np.flatnonzero(telling[j]) if present[column, k].all()]
+        parts = [k for k in np.flatnonzero(within[:, j]).tolist() if column[present[:, k]].all()]
+        wholes = [k for k in np.flatnonzero(telling[j]).tolist() if present[column, k].all()]
         main = [k for k in parts if telling[k, j]]
         if copies := [k for k in wholes if counts[k] == counts[j]]:
             if copies[0] < j:

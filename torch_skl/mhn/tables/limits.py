@@ -62,3 +62,12 @@ def check_events(count: int, label: str) -> None:
             f"{label}: has more than the limit of {MAX_EVENTS:,} events; keep the most frequent "
             "with top=N (--top), or, if the columns are samples, use transpose=True (--transpose)"
         )
+
+
+def check_chosen_events(events: int, samples: int, label: str) -> None:
+    """For a table that is made from a list of mutations, and so could dwarf its file."""
+    if events > (most := min(MAX_EVENTS, MAX_CELLS // samples)):
+        raise ValueError(
+            f"{label}: has {events:,} events, more than the limit of {most:,} for {samples:,} "
+            "samples; keep the most frequent with top=N (--top)"
+        )

@@ -166,11 +166,11 @@ class Records:
         return self._records_only(grid)
 
     def _records_only(self, grid: Grid) -> Grid:
-        source, lines = self.source, np.asarray(grid.lines)
+        source, lines, width = self.source, np.asarray(grid.lines), grid.codes.shape[1]
         filled = grid.where(bool).sum(axis=1)
-        remarks = grid.where(is_total)[:, 0] | ((filled == 1) & grid.where(is_prose).any(axis=1))
+        remarks = grid.where(is_total, 0) | ((filled == 1) & grid.where(is_prose).any(axis=1))
         names = set(self.header) - {""}
-        headers = grid.where(names.__contains__).sum(axis=1) >= min(2, grid.codes.shape[1])
+        headers = grid.where(names.__contains__).sum(axis=1) >= max(min(2, width), width / 2)
         for row in np.flatnonzero(headers):
             if [grid.texts[code] for code in grid.codes[row]] != grid.header:
                 raise source.error(

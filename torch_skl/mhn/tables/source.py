@@ -33,6 +33,7 @@ class Source:
         """Take over the notes on another file, without its name, which may be a sample's id."""
         notes = (f"In {what}: {note[0].lower()}{note[1:]}" for note in part.notes)
         self.notes += [note for note in notes if note not in self.notes]
+        self.assumed_encoding |= part.assumed_encoding
 
     def note_skipped(self, what: str, lines: Sequence[int]) -> None:
         if lines:

@@ -82,7 +82,10 @@ def _choose_separator(lines: list[str]) -> str:
         rows = [row for row in rows if len(row) > 1 and not all(map(_is_run, row[1:-1] or [""]))]
         if 2 * len(rows) >= len(lines) > 0:
             cells = list(chain.from_iterable(rows))
-            scores[separator] = (sum(map(is_value, cells)), -len(cells))
+            scores[separator] = (
+                values := sum(map(is_value, cells)),
+                len(cells) * (-1 if values else 1),
+            )
     best = max(scores, key=scores.__getitem__, default=",")
     if scores and scores[best][0]:
         return best

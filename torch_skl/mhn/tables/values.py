@@ -87,8 +87,8 @@ def _for_other_layout(layout: Layout, variable: int, text: str) -> str | None:
         return None
     if ids.names_events(name) and layout.asides and len(set(cells)) < len(cells):
         return (
-            "if each row is a mutation, make the file a MAF by naming its columns Hugo_Symbol, "
-            "Tumor_Sample_Barcode and Variant_Classification"
+            "if each row is a mutation, save it as a MAF, with columns named Hugo_Symbol, "
+            "Tumor_Sample_Barcode and Variant_Classification, and read that file"
         )
     if ids.names_events(name) and len(layout.names) > 1:
         return (
@@ -122,6 +122,11 @@ def _for_value(
         f"keep it as a covariate with covariates=[{others}] (--covariates), or leave it out with "
         f"drop=[{others}] (--drop)"
     )
+    if number in numbers and numbers.keys() <= {-2, -1, 2} and (-2 in numbers or len(numbers) > 1):
+        return (
+            "if these are copy numbers, write 1 for the level that is an event and 0 for the "
+            "others, or read the study's folder with alterations=[...] (--alterations)"
+        )
     as_unknown = f"if it means unknown, say so with unknown={quoted(text)} (--unknown)"
     if number == 3 and layout.grid.header is None and not layout.transposed:
         as_unknown += ", and for SCITE's rows of mutations add transpose=True (--transpose)"
