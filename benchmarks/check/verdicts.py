@@ -1,0 +1,71 @@
+"""How often `check` passes a default fit: on cohorts from an MHN, on spoilt ones and on real ones.
+
+python -m benchmarks.check.verdicts DATA [--update-docs]
+"""
+
+import argparse
+import math
+from pathlib import Path
+
+import pandas as pd
+import torch
+
+from benchmarks.cohorts import simulate
+from benchmarks.harness import publish
+from torch_skl.mhn import MHN, AutoSolver, Cohort, check, fit
+
+HYPERMUTATED, FASTER = 0.03, 20
+
+
+def hypermutated(name: str, n: int, *, flagged: bool) -> Cohort:
+    """Let a few of a cohort's tumours gain every event faster. A covariate may say which."""
+    theta, samples = simulate(name, n)
+    few = round(HYPERMUTATED * n)
+    faster = MHN.from_theta(theta + math.log(FASTER) * torch.eye(len(theta)))
+    samples[:few] = faster.sample(few, torch.Generator().manual_seed(0)).numpy()
+    if not flagged:
+        return Cohort.from_samples(samples)
+    table = pd.DataFrame(samples).add_prefix("G").assign(MSI=["yes"] * few + ["no"] * (n - few))
+    return Cohort.from_samples(table, covariates=["MSI"])
+
+
+def cohorts(data: Path, seeds: range) -> dict[str, list[Cohort]]:
+    def plain(name: str, n: int) -> list[Cohort]:
+        return [Cohort.from_samples(simulate(f"{name}_{seed}", n)[1]) for seed in seeds]
+
+    def spoilt(*, flagged: bool) -> list[Cohort]:
+        return [hypermutated(f"panel100_{seed}", 2000, flagged=flagged) for seed in seeds]
+
+    tcga = data / "tcga_201.csv.gz"
+    return {
+        "12 events, 100 tumours": plain("d12", 100),
+        "12 events, 10,000 tumours": plain("d12", 10_000),
+        "20 events, 1,000 tumours": plain("d20", 1000),
+        "100 events, 2,000 tumours": plain("panel100", 2000),
+        "the same, 3% hypermutated": spoilt(flagged=False),
+        "the same, with a covariate that marks them": spoilt(flagged=True),
+        "`tcga_201`": [Cohort.read(tcga, drop=["Tissue"])],
+        "`tcga_201`, by tissue": [Cohort.read(tcga, covariates=["Tissue"])],
+    }
+
+
+def problems(cohort: Cohort) -> list[str]:
+    model = MHN.from_cohort(cohort, AutoSolver())
+    fit(model, cohort, progress=False)
+    return check(model, cohort).problems
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path, help="the folder of real cohorts")
+    parser.add_argument("--update-docs", action="store_true")
+    arguments = parser.parse_args()
+    figures, table = {}, [["Cohorts", "Passed"]]
+    for label, group in cohorts(arguments.data, range(100, 120)).items():
+        figures[label] = [problems(cohort) for cohort in group]
+        table.append([label, f"{figures[label].count([])} of {len(group)}"])
+    publish(__file__, figures, table, page="progression.md" if arguments.update_docs else None)
+
+
+if __name__ == "__main__":
+    main()
