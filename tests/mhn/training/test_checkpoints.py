@@ -15,7 +15,7 @@ from torch_skl.mhn.training import checkpoints
 COHORT = simulated()
 #: The cohort of the fixture, which is three steps of L-BFGS at λ = 0.01.
 SMALL = Cohort.from_samples([[0, 0]] * 5 + [[1, 0]] * 3 + [[0, 1]] + [[1, 1]] * 6)
-FIXTURE = Path(__file__).with_name("checkpoint_v1.pt")
+FIXTURE = Path(__file__).with_name("data") / "checkpoint_v1_exact.pt"
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ def test_values_and_gradients_match_the_formulas(name, shape):
     generator = torch.Generator().manual_seed(0)
     theta = torch.randn(shape, dtype=torch.float64, generator=generator)
     penalty = shrinkage_of(PENALTIES[name](0.3, theta), theta)
-    value, gradient = penalty.smoothed(theta)
+    value, gradient = penalty.smoothed(theta), penalty.slope(theta)
 
     leaf = theta.clone().requires_grad_()
     expected = 0.3 * written_out(name, leaf, 1e-5)

@@ -5,7 +5,8 @@ from dataclasses import asdict, dataclass
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.solvers.base import Solver, StatesCache
+from torch_skl.mhn.solvers.base import Solver, StatesCache, equal_rows, keywords, possible
+from torch_skl.mhn.solvers.derivatives import with_data
 from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.solvers.paths import PathReport, PathSolver
 
@@ -63,16 +64,27 @@ class AutoSolver(Solver):
             f"exact_seconds={self.exact_seconds}, seed={sampler.seed})"
         )
 
-    def log_prob(self, theta: Tensor, states: Tensor) -> Tensor:
-        sampled = self._sampled(states)
+    def log_prob(
+        self,
+        theta: Tensor,
+        states: Tensor,
+        *,
+        offsets: Tensor | None = None,
+        unknown: Tensor | None = None,
+    ) -> Tensor:
+        sampled = self._sampled(states, offsets, unknown)
+
+        def solve(solver: Solver, rows: Tensor) -> Tensor:
+            return solver.log_prob(theta, states[rows], **keywords(offsets, unknown, rows))
+
         n_sampled = int(sampled.sum())
         log_q = theta.new_zeros(len(states))
         self.standard_errors = torch.zeros_like(log_q)
         report = PathReport(standard_error=0.0, effective_sample_size=0.0, paths=0, n_poor=0)
         if n_sampled < len(states) or not n_sampled:
-            log_q[~sampled] = self.exact.log_prob(theta, states[~sampled])
+            log_q[~sampled] = solve(self.exact, ~sampled)
         if n_sampled:
-            log_q[sampled] = self.sampler.log_prob(theta, states[sampled])
+            log_q[sampled] = solve(self.sampler, sampled)
             self.standard_errors[sampled] = self.sampler.standard_errors
             report = self.sampler.report
         self.report = AutoReport(
@@ -86,20 +98,34 @@ class AutoSolver(Solver):
         solver.sampler = self.sampler.coarse(seed)
         return solver
 
-    def is_exact(self, states: Tensor) -> bool:
-        return not self._sampled(states).any()
+    def is_exact(
+        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
+    ) -> bool:
+        return not self._sampled(states, offsets, unknown).any()
 
-    def costs(self, states: Tensor) -> Tensor:
+    def costs(
+        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
+    ) -> Tensor:
         """Estimate the nanoseconds of value and gradient for each state, by its route."""
-        return self.sampler.costs(states).where(self._sampled(states), self.exact.costs(states))
+        given, sampled = keywords(offsets, unknown), self._sampled(states, offsets, unknown)
+        return self.sampler.costs(states, **given).where(sampled, self.exact.costs(states, **given))
 
-    def _sampled(self, states: Tensor) -> Tensor:
+    def _sampled(self, states: Tensor, offsets: Tensor | None, unknown: Tensor | None) -> Tensor:
         """Mark the states to sample: (n,) bool."""
-        costs = self.exact.costs(states)
-        sampled = (costs > self.sampler.costs(states)) | (states.sum(1) > self.exact.max_events)
+        given = keywords(offsets, unknown)
+        costs = self.exact.costs(states, **given)
+        sampled = costs > self.sampler.costs(states, **given)
+        sampled |= possible(states, unknown).sum(1) > self.exact.max_events
         budget = 1e9 * self.exact_seconds
         # The dearest state alone often settles it, without planning for all of them.
         if sampled.any() and costs.max() <= budget:
-            total = self._all_exact_cost.get(states, self.exact.total_cost)
+            total = with_data(self._total_cost, states, offsets, unknown)
             sampled &= total > budget or total == torch.inf
         return sampled
+
+    def _total_cost(self, states: Tensor, offsets: Tensor | None, unknown: Tensor | None) -> float:
+        def plan(*_: object) -> float:
+            return self.exact.total_cost(states, **keywords(offsets, unknown))
+
+        groups = None if offsets is None else equal_rows(offsets)
+        return self._all_exact_cost.get(states, plan, unknown, groups)

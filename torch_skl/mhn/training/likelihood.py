@@ -21,6 +21,7 @@ from torch_skl.mhn.covariates import Encoding
 from torch_skl.mhn.solvers.auto import AutoSolver
 from torch_skl.mhn.solvers.base import Solver, keywords
 from torch_skl.mhn.solvers.exact import ExactLikelihood, ExactSolver
+from torch_skl.mhn.solvers.paths import PathSolver
 from torch_skl.mhn.states import split_states
 
 Floats = NDArray[np.float64]
@@ -55,12 +56,13 @@ class Likelihood:
         self.n_columns = 0 if self.design is None else self.design.shape[1]
         #: Whether values and gradients are exact, as a line search needs.
         self.exact = solver.is_exact(self.states, **self._typical_keywords())
+        solver.require_solvable(self.states, **self._typical_keywords())
 
     @cached_property
     def weights(self) -> Tensor:
         return self.counts.double() / self.n_samples
 
-    def part(self, rows: Tensor, solver: Solver | None = None) -> "Likelihood":
+    def part(self, rows: Tensor | slice, solver: Solver | None = None) -> "Likelihood":
         """Return these rows' terms of the sum, perhaps by another solver."""
         part = copy.copy(self)
         for name in ("weights", "_prepared"):
@@ -76,6 +78,12 @@ class Likelihood:
         other = self.part(counts > 0)
         other.counts, other.n_samples = counts[counts > 0], int(counts.sum())
         return other
+
+    def rough_solver(self, seed: int) -> Solver:
+        """Return the solver, or if it samples, a quicker one with paths of this seed's own."""
+        if not self.exact and isinstance(self.solver, PathSolver | AutoSolver):
+            return self.solver.coarse(seed)
+        return self.solver
 
     def costs(self) -> Tensor:
         """Estimate the solver's relative work for each row."""

@@ -70,7 +70,7 @@ class Objective:
                 nll, negatives = _nll(q, likelihood.weights)
 
         scale = len(self.likelihood.states) / len(likelihood.states)
-        smoothed, slope = self.shrinkage.smoothed(parameters)
+        smoothed, slope = self.shrinkage.smoothed(parameters), self.shrinkage.slope(parameters)
         report = own.solver.report
         return Evaluation(
             parameters=parameters,
@@ -105,6 +105,12 @@ class Objective:
             report=solver.report,
             warnings=tuple(held),
         )
+
+    def rough_nll(self, parameters: Tensor) -> float:
+        """Estimate the nll at a small part of the cost of `score`, alike in all processes."""
+        likelihood = self.likelihood.part(slice(None), self.likelihood.rough_solver(0))
+        with torch.no_grad(), held_warnings():
+            return -float(likelihood.weights @ likelihood.values(parameters, logs=True))
 
     @property
     def biased(self) -> bool:

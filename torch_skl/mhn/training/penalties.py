@@ -26,7 +26,7 @@ class Penalty(ABC):
 
     @staticmethod
     def default_lam(cohort: Cohort) -> float:
-        """Return a λ that follows the gradient's sampling noise; see benchmarks/default_lambda."""
+        """Return a λ that follows the gradient's sampling noise; see benchmarks/penalty."""
         shares = frequencies(cohort.states, cohort.counts)
         variance = float((shares * (1 - shares)).mean())
         noise = max(variance, 1 / cohort.n_samples) ** 0.5 / cohort.n_samples**0.6
@@ -37,9 +37,13 @@ class Penalty(ABC):
     def value(self, theta: Tensor) -> float:
         """Return λ times the penalty, without smoothing."""
 
-    def smoothed(self, theta: Tensor) -> tuple[float, Tensor | float]:
-        """Return the value that is minimised, and the gradient of its smooth part."""
-        return self.value(theta), 0.0
+    def smoothed(self, theta: Tensor) -> float:
+        """Return the value that is minimised."""
+        return self.value(theta)
+
+    def slope(self, theta: Tensor) -> Tensor | float:
+        """Return the gradient of its smooth part."""
+        return 0.0
 
     def curvature(self, theta: Tensor) -> Tensor | float:
         """Estimate the diagonal of the smooth part's Hessian."""
@@ -68,8 +72,8 @@ class L2(Penalty):
     def value(self, theta: Tensor) -> float:
         return float((self.weights * theta.square()).sum())
 
-    def smoothed(self, theta: Tensor) -> tuple[float, Tensor]:
-        return self.value(theta), 2 * self.weights * theta
+    def slope(self, theta: Tensor) -> Tensor:
+        return 2 * self.weights * theta
 
     def curvature(self, theta: Tensor) -> Tensor:
         return 2 * self.weights
@@ -92,10 +96,12 @@ class Symmetric(Penalty):
     def value(self, theta: Tensor) -> float:
         return float((self._shares * _pair_norms(theta, _mirrored(theta), 0)).sum())
 
-    def smoothed(self, theta: Tensor) -> tuple[float, Tensor]:
+    def smoothed(self, theta: Tensor) -> float:
+        return float((self._shares * _pair_norms(theta, _mirrored(theta), SMOOTHING)).sum())
+
+    def slope(self, theta: Tensor) -> Tensor:
         mirrored = _mirrored(theta)
-        norms = _pair_norms(theta, mirrored, SMOOTHING)
-        return float((self._shares * norms).sum()), self.weights * (theta - mirrored / 2) / norms
+        return self.weights * (theta - mirrored / 2) / _pair_norms(theta, mirrored, SMOOTHING)
 
     def curvature(self, theta: Tensor) -> Tensor:
         return self.weights / _pair_norms(theta, _mirrored(theta), SMOOTHING)
@@ -112,14 +118,14 @@ class Custom(Penalty):
     def value(self, theta: Tensor) -> float:
         return self._evaluate(theta)[0]
 
-    def smoothed(self, theta: Tensor) -> tuple[float, Tensor]:
-        value, gradient = self._evaluate(theta)
-        return value, gradient if self.l1 is None else gradient - self.l1 * theta.sign()
+    def slope(self, theta: Tensor) -> Tensor:
+        gradient = self._evaluate(theta)[1]
+        return gradient if self.l1 is None else gradient - self.l1 * theta.sign()
 
     def curvature(self, theta: Tensor) -> Tensor:
         """Return the secant from 0, which bounds the curvature of |θ|^p for p up to 2."""
         near = theta.where(theta.abs() > 1e-3, 1e-3)
-        return (self.smoothed(near)[1] / near).clamp(min=0)
+        return (self.slope(near) / near).clamp(min=0)
 
     @torch.enable_grad()
     def _evaluate(self, theta: Tensor) -> tuple[float, Tensor]:

@@ -30,7 +30,8 @@ class Plan:
     def __init__(
         self, model: MHN, cohort: Cohort, options: Options, checkpoint: Checkpoint | None
     ) -> None:
-        _check_match(model, cohort)
+        check_match(model, cohort)
+        _check_trainable(model)
         device = model.theta.device
         self.likelihood = Likelihood(cohort, model.solver, model.encoding, device=device)
         options = options.checked(model)
@@ -87,8 +88,8 @@ class Plan:
             checkpoint.claim(identity)
 
 
-def _check_match(model: MHN, cohort: Cohort) -> None:
-    """Refuse a model that cannot be fitted to this cohort."""
+def check_match(model: MHN, cohort: Cohort) -> None:
+    """Refuse a model that is not one of this cohort's events and covariates."""
     if not isinstance(model, MHN) or not isinstance(cohort, Cohort):
         raise TypeError(
             f"expected an MHN and a Cohort, got {type(model).__name__} and "
@@ -113,6 +114,9 @@ def _check_match(model: MHN, cohort: Cohort) -> None:
             f"the model has the covariates {modelled} and the cohort {read}; make the model with "
             f"MHN.from_cohort(cohort), or read the cohort with covariates={modelled or None}"
         )
+
+
+def _check_trainable(model: MHN) -> None:
     if not all(isinstance(own, nn.Parameter | None) for own in (model.theta, model.beta)):
         raise ValueError(
             "fit sets θ and β directly, so it cannot follow a parametrisation; train this model in "

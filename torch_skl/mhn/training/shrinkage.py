@@ -36,19 +36,25 @@ class Shrinkage:
         """Return the sum of the terms, without smoothing."""
         return self.penalty.value(parameters[: self.rows]) + self._priors(parameters)
 
-    def smoothed(self, parameters: Tensor) -> tuple[float, Tensor]:
-        """Return the value that is minimised, and a new tensor of its smooth part's gradient."""
-        gradient = self._precision * parameters
-        value, gradient[: self.rows] = self.penalty.smoothed(parameters[: self.rows])
+    def smoothed(self, parameters: Tensor) -> float:
+        """Return the value that is minimised."""
+        return self.penalty.smoothed(parameters[: self.rows]) + self._priors(parameters)
+
+    def slope(self, parameters: Tensor) -> Tensor:
+        """Return the smooth part's gradient, as a new tensor."""
+        gradient = torch.empty_like(parameters)
+        gradient[: self.rows] = self.penalty.slope(parameters[: self.rows])
+        gradient[self.rows :] = self._precision * parameters[self.rows :]
         if len(self._constant):
             odds = self._signs * parameters.diagonal()[self._constant]
             slopes = self._half * self._signs * odds.sigmoid()
-            gradient.diagonal().index_add_(0, self._constant, slopes)
-        return value + self._priors(parameters), gradient
+            gradient.diagonal().index_add_(0, self._constant, slopes.to(gradient))
+        return gradient
 
     def curvature(self, parameters: Tensor) -> Tensor:
         """Estimate the diagonal of the smooth part's Hessian."""
-        curvature = torch.full_like(parameters, self._precision)
+        curvature = torch.empty_like(parameters)
+        curvature[self.rows :] = self._precision
         curvature[: self.rows] = self.penalty.curvature(parameters[: self.rows])
         return curvature
 

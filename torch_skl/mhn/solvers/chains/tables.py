@@ -58,16 +58,19 @@ class Tables(NamedTuple):
         offsets: Tensor | None = None,
         covariates: Tensor | None = None,
         beta: Tensor | None = None,
+        *,
+        narrow: bool = True,
     ) -> "Tables":
         values, d = theta.detach().cpu().numpy(), len(theta)
         log_base = values.diagonal().astype(np.float64)
-        shifts = np.zeros((0, d)) if offsets is None else as_array(offsets)
+        shifts = np.zeros((0, d)) if offsets is None else as_array(offsets).copy()
         design = np.zeros((0, 0)) if covariates is None else as_array(covariates)
         slopes = np.zeros((0, d)) if beta is None else as_array(beta.T)
         reach = np.abs(slopes).max(0, initial=0) * np.abs(design).sum(1).max(initial=0)
         highest = log_base + shifts.max(0, initial=0) + reach
         lowest = log_base + shifts.min(0, initial=0) - reach
         dtype = _narrowest_dtype(values, tumours, highest, lowest)
+        dtype = dtype if narrow else np.float64
 
         width = -(-d // _VECTOR) * _VECTOR
         base = np.zeros(width, dtype)

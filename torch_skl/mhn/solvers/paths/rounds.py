@@ -4,13 +4,14 @@ Shapes: G genotypes, P paths for each, K events.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from torch_skl.mhn.solvers.estimates import Estimates
 from torch_skl.mhn.solvers.paths.proposal import Proposal
 from torch_skl.mhn.solvers.paths.weights import Rates
 
@@ -18,6 +19,8 @@ from torch_skl.mhn.solvers.paths.weights import Rates
 _ROUND_PATHS = 1024
 _CPU_ROUND_STEPS = 2**16
 _GPU_ROUND_STEPS = 2**22
+# The backward pass draws the same paths again if they have more steps than this.
+_KEPT_STEPS = 2**25
 
 
 class Round(NamedTuple):
@@ -55,7 +58,36 @@ class Tally:
         return (spread.clamp(min=0) / (pairs - 1)).sqrt()
 
 
-def draw_rounds(
+def sample(
+    theta: Tensor, states: Tensor, *, paths: int, max_paths: int, seed: int, keep: bool
+) -> Estimates:
+    """Estimate log q at each state. With ``keep``, paths are kept for the gradient if they fit."""
+    rates, states, tally = Rates(theta, states), states.clone(), Tally(states)
+    draw = partial(_draw_rounds, paths=paths, max_paths=max_paths, seed=seed)
+    kept: list[Round] = []
+    room = _KEPT_STEPS if keep else 0
+    for drawn in draw(rates, states, tally):
+        room -= drawn.orders.numel()
+        if room >= 0:
+            kept.append(drawn._replace(orders=drawn.orders.int()))
+        else:
+            kept.clear()
+
+    def pullback(slopes: Tensor, with_offsets: bool) -> tuple[Tensor, None]:
+        rounds: Iterable[Round] = kept if room >= 0 else draw(rates, states, Tally(states))
+        total = slopes.new_zeros(rates.d, rates.d)
+        for rows, orders, log_weights in rounds:
+            weights = slopes[rows, None] * (log_weights - tally.log_sums[rows, None]).exp()
+            rates.add_gradient(total, orders.long(), weights)
+        return total.T, None
+
+    log_q = tally.log_sums - tally.counts.log()
+    rounding = torch.finfo(rates.dtype).eps * (1 + states.sum(1) + log_q.abs())
+    errors, sizes = tally.standard_errors().hypot(rounding), tally.effective_sizes()
+    return Estimates(log_q, errors, sizes, tally.counts, int(tally.counts.sum()), pullback)
+
+
+def _draw_rounds(
     rates: Rates, states: Tensor, tally: Tally, *, paths: int, max_paths: int, seed: int
 ) -> Iterator[Round]:
     """Yield rounds of paths, and add them to the tally. Equal arguments give equal rounds."""

@@ -11,6 +11,9 @@ from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.objective import Evaluation, Objective
 from torch_skl.mhn.training.options import Options
 
+#: A solver may end the fit as hopeless within this many steps.
+EARLY_STEPS = 5
+
 
 @dataclass(frozen=True)
 class Step:
@@ -61,6 +64,11 @@ class Stepper(ABC):
             if self.kept is None or not self.objective.biased or distributed.size() > 1:
                 raise
             raise Stop("solver_failed", str(error)) from error
+        if len(self.history) <= EARLY_STEPS + 1 and self.objective.biased:
+            report = self.latest and self.latest.report
+            # Each process judges its own genotypes, and all must stop together.
+            for reason in filter(None, distributed.gathered(report and report.hopeless)):
+                raise Stop("solver_failed", reason)
 
     @property
     def parameters(self) -> Tensor:

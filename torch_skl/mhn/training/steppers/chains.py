@@ -5,20 +5,22 @@ A sweep of the chains gives a noisy gradient, and no value. Three things take th
 - Each effect has a position, of which it is the soft threshold. Noise moves the position about
   inside the threshold while the effect stays exactly 0, and the fixed point is the L1 minimum.
 - The fit returns the threshold of a running mean of the positions, which favours later sweeps.
-- The objective's change is the integral of the running mean of the gradients.
+- The objective's change is the integral of the same running mean of the gradients. That overstates
+  it a little, so the history is scaled in the end to join the first score to the last.
 """
 
 import math
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from torch_skl.mhn.solvers.chains import Chains
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.solvers.chains.tables import row_slices
+from torch_skl.mhn.solvers.compiling import lean_kernel
+from torch_skl.mhn.solvers.threads import in_parallel
 from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.likelihood import unless_overflowing
 from torch_skl.mhn.training.objective import Evaluation, Objective
@@ -27,79 +29,149 @@ from torch_skl.mhn.training.shrinkage import soft_threshold
 from torch_skl.mhn.training.steppers.base import Step, Stepper, Stop
 
 SWEEPS_PER_STEP = 10
-REFRESH = 1 / 16
-NEWTON, RATE, MOMENTUM, RECENCY, WIDTH, DECAY = 1.0, 0.1, 0.8, 3, 1.0, 1e9
+#: A sweep re-inserts this share of the events, or more if that would be fewer than this many.
+LEAST_REFRESH, LEAST_MOVES = 1 / 8, 4000
+#: A move is at most this many diagonal Newton steps, and about this long where noise dominates.
+NEWTON_STEPS, NOISY_MOVE = 2.5, 0.15
+MOMENTUM = 0.5
+#: Sweep t counts in the running means as t to this power.
+RECENCY = 3
+#: The threshold is so many times the Newton step of the penalty.
+WIDTH = 2.5
+#: Tumours that share a genotype have a chain each, up to this many.
+_MOST_COPIES = 64
 _POSITION, _MOMENTUM, _SQUARE, _MEAN_POSITION, _MEAN_GRADIENT = range(5)
 
 
 class PersistentChains(Stepper):
     """Sweeps until ``patience`` steps together lower the objective by ``tol`` or less."""
 
+    copies = 16
+
     def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
         super().__init__(objective, start, options)
         likelihood, shrinkage = objective.likelihood, objective.shrinkage
-        counts = likelihood.counts
-        copies = counts.where(likelihood.states.sum(1) > 2, 1) if likelihood.unknown is None else counts
+        lengths = likelihood.states.sum(1)
+        # With one event there is one order, and a chain has no noise to average.
+        noisy = lengths > 1 if likelihood.unknown is None else lengths >= 0
+        copies = likelihood.counts.clamp(max=_MOST_COPIES).where(noisy, 1)
         rows = torch.repeat_interleave(copies)
-        own = distributed.own_shard(1.0 + likelihood.states.sum(1)[rows])
-        self.tumours = likelihood.part(rows[own])
-        self.weights = -self.tumours.weights / copies[rows[own]]
-        self.chains = Chains(self.tumours.states, self.tumours.unknown, seed=options.seed, streams=own)
+        own = distributed.own_shard(1.0 + lengths[rows])
+        tumours = self._tumours = likelihood.part(rows[own])
+        self._weights = -tumours.weights / copies[rows[own]]
+        self._chains = Chains(tumours.states, tumours.unknown, seed=options.seed, streams=own)
+        n_events = max(int(lengths[rows].sum()), 1)
+        self._refresh = min(max(LEAST_REFRESH, LEAST_MOVES / n_events), 1.0)
 
-        self.curvature = likelihood.curvature(start).float()
+        self._curvature = likelihood.curvature(start).float()
         l1 = torch.zeros_like(start) if shrinkage.l1 is None else shrinkage.l1
-        self.thresholds = WIDTH * l1.float() / self.curvature
-        self.state = start.new_zeros(5, *start.shape, dtype=torch.float32)
-        self.state[_POSITION] = start + self.thresholds * start.sign()
+        self._thresholds = WIDTH * l1.float() / self._curvature
+        self._state = start.new_zeros(5, *start.shape, dtype=torch.float32)
+        self._state[_POSITION] = start + self._thresholds * start.sign()
+        #: What a checkpoint needs of the sweeps, as of the latest whole step.
+        self._saved: dict[str, Any] = {}
 
     @staticmethod
     def defaults(options: Options) -> Options:
-        return options.with_defaults(max_steps=500, patience=5, tol=1e-3)
+        return options.with_defaults(max_steps=500, patience=5, tol=5e-3)
 
     def step(self) -> None:
-        shrinkage, before = self.objective.shrinkage, self.latest
+        if self.stalled():
+            raise Stop("converged")
+        before = self.latest
         if before is None:
-            return self._record(self.start, self._gradient(self.start), 0.0)
-        parameters = self._thresholded(_POSITION)
-        first = (len(self.history) - 1) * SWEEPS_PER_STEP + 1
+            parameters, gradient, nll = self.start, self._gradient(self.start.float()).double(), 0.0
+            if gradient.isfinite().all():
+                nll = self.objective.rough_nll(self.start)
+        else:
+            self._sweeps((len(self.history) - 1) * SWEEPS_PER_STEP + 1)
+            parameters = self._thresholded(_MEAN_POSITION).double()
+            parameters = self.objective.shrinkage.pinned(parameters)
+            gradient = self._state[_MEAN_GRADIENT].double()
+            move = (parameters - before.parameters).numpy()
+            nll = before.nll + float(((gradient + before.gradient).numpy() * move).sum()) / 2
+        value = nll + self.objective.shrinkage.value(parameters)
+        saved = {"state": self._state.clone(), "chains": self._chains.state_dict()}
+        self.record(
+            Evaluation(
+                parameters=parameters, objective=value, smoothed=value, gradient=gradient, nll=nll
+            ),
+            keep=True,
+        )
+        self._saved = saved
+
+    def finish(self) -> tuple[Evaluation, list[Step]]:
+        final, values = self.objective.score(self.parameters), [s.objective for s in self.history]
+        if len(values) < 2 or values[0] == values[-1]:
+            return final, [Step(final.objective, 0)] * len(values)
+        shares = (np.array(values) - values[-1]) / (values[0] - values[-1])
+        values = (final.objective + shares * (values[0] - final.objective)).tolist()
+        return final, [Step(value, 0) for value in values]
+
+    def state_dict(self) -> dict[str, Any]:
+        chains = distributed.gathered(self._saved["chains"])
+        return super().state_dict() | {"state": self._saved["state"], "chains": chains}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        super().load_state_dict(state)
+        self._state.copy_(state["state"])
+        self._chains.load_state_dict(*state["chains"])
+
+    def _sweeps(self, first: int) -> None:
+        shrinkage, parameters = self.objective.shrinkage, self._thresholded(_POSITION)
         for sweep in range(first, first + SWEEPS_PER_STEP):
-            gradient = self._gradient(parameters)
-            slope, bend = shrinkage.smoothed(parameters)[1], shrinkage.curvature(parameters)
-            slow = 1 / math.sqrt(1 + sweep / DECAY)
-            flat = (parameters, gradient, slope, bend, self.curvature, self.thresholds)
-            _move(*(part.numpy().ravel() for part in flat), self.state.numpy().reshape(5, -1), sweep,
-                  NEWTON * slow, RATE * slow * min(1, sweep / 5), MOMENTUM, float(RECENCY), WIDTH)
-            parameters = shrinkage.pinned(parameters)
-        parameters, gradient = self._thresholded(_MEAN_POSITION), self.state[_MEAN_GRADIENT].double()
-        change = float(((gradient + before.gradient) * (parameters - before.parameters)).sum()) / 2
-        self._record(parameters, gradient, before.nll + change)
+            held = shrinkage.pinned(parameters).float()
+            tensors = (self._gradient(held), shrinkage.slope(held), shrinkage.curvature(held))
+            tensors += (self._curvature, self._thresholds, self._state, parameters)
+            move = partial(_move, *(tensor.numpy() for tensor in tensors), sweep)
+            parts = [(rows.start, rows.stop) for rows in row_slices(*parameters.shape)]
+            in_parallel(move, parts)
 
     def _thresholded(self, which: int) -> Tensor:
-        values = soft_threshold(self.state[which], self.thresholds).double()
-        return self.objective.shrinkage.pinned(values)
+        return soft_threshold(self._state[which], self._thresholds)
 
     def _gradient(self, parameters: Tensor) -> Tensor:
-        tumours = self.tumours
+        tumours, gradient = self._tumours, None
         theta, beta = tumours.classical(parameters)
-        g = self.chains.sweep(theta, self.weights, covariates=tumours.design, beta=beta, refresh=REFRESH)
-        return distributed.total(tumours.pull_back(torch.empty_like(parameters), g.theta, g.beta))
+        with unless_overflowing(parameters):
+            by_theta, _, by_beta = self._chains.sweep(
+                theta, self._weights, covariates=tumours.design, beta=beta, refresh=self._refresh
+            )
+            gradient = tumours.pull_back(torch.empty_like(parameters), by_theta, by_beta)
+        return distributed.total(parameters * math.nan if gradient is None else gradient)
 
-    def _record(self, parameters: Tensor, gradient: Tensor, nll: float) -> None:
-        value = nll + self.objective.shrinkage.value(parameters)
-        self.record(Evaluation(parameters=parameters, objective=value, smoothed=value, gradient=gradient, nll=nll), keep=True)
 
+@lean_kernel
+def _move(
+    gradient: np.ndarray,
+    slope: np.ndarray,
+    bend: np.ndarray,
+    curvature: np.ndarray,
+    thresholds: np.ndarray,
+    state: np.ndarray,
+    parameters: np.ndarray,
+    sweep: int,
+    rows: tuple[int, int],
+) -> None:
+    """Move the positions in these rows, and write their thresholds to ``parameters``.
 
-@kernel
-def _move(parameters, gradient, slope, bend, curvature, thresholds, state, sweep, newton, rate, momentum, recency, width):
-    share = (recency + 1) / (sweep + recency)
-    forget = max(1 / sweep, 0.02)
-    for i in range(len(parameters)):
-        position, edge = state[0, i], thresholds[i]
-        force = gradient[i] + slope[i] + min(max(position, -edge), edge) * curvature[i] / width
-        state[1, i] += (1 - momentum) * (force - state[1, i])
-        state[2, i] += forget * (force * force - state[2, i])
-        position -= state[1, i] / (curvature[i] / newton + bend[i] + math.sqrt(state[2, i]) / rate)
-        state[0, i] = position
-        state[3, i] += share * (position - state[3, i])
-        state[4, i] += share * (gradient[i] - state[4, i])
-        parameters[i] = position - min(max(position, -edge), edge)
+    ``slope`` and ``bend`` are the derivatives of the smooth penalty.
+    """
+    real = np.float32
+    share, forget = real((RECENCY + 1) / (sweep + RECENCY)), real(max(1 / sweep, 0.02))
+    caution = real(max(1, 5 / sweep) / NOISY_MOVE)
+    for i in range(rows[0], rows[1]):
+        positions, momenta, squares = state[_POSITION, i], state[_MOMENTUM, i], state[_SQUARE, i]
+        for j in range(len(positions)):
+            inside = min(max(positions[j], -thresholds[i, j]), thresholds[i, j])
+            force = gradient[i, j] + slope[i, j] + inside * curvature[i, j] * real(1 / WIDTH)
+            momenta[j] += real(1 - MOMENTUM) * (force - momenta[j])
+            squares[j] += forget * (force * force - squares[j])
+            stiffness = curvature[i, j] * real(1 / NEWTON_STEPS) + bend[i, j]
+            positions[j] -= momenta[j] / (stiffness + caution * np.sqrt(squares[j]))
+        means, mean_gradients = state[_MEAN_POSITION, i], state[_MEAN_GRADIENT, i]
+        for j in range(len(positions)):
+            position, edge = positions[j], thresholds[i, j]
+            means[j] += share * (position - means[j])
+            mean_gradients[j] += share * (gradient[i, j] - mean_gradients[j])
+            parameters[i, j] = position - min(max(position, -edge), edge)

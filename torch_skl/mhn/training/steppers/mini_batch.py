@@ -16,8 +16,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.solvers.auto import AutoSolver
-from torch_skl.mhn.solvers.paths import PathSolver
 from torch_skl.mhn.training.objective import Evaluation, Objective
 from torch_skl.mhn.training.options import Options
 from torch_skl.mhn.training.steppers.base import Stepper, Stop
@@ -80,11 +78,7 @@ class MiniBatch(Stepper):
 
     def _evaluate(self, theta: Tensor, number: int, batch: Tensor) -> Evaluation:
         """Evaluate with paths of this batch's own, so that the fit cannot adapt to their noise."""
-        likelihood = self.objective.likelihood
-        solver = likelihood.solver
-        if not likelihood.exact and isinstance(solver, PathSolver | AutoSolver):
-            solver = solver.coarse(number)
-        return self.objective(theta, batch, solver)
+        return self.objective(theta, batch, self.objective.likelihood.rough_solver(number))
 
     def _slow_down_if_stalled(self) -> None:
         # Step 0 is left out: it is the only value that is not met on the way.

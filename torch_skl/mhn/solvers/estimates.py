@@ -1,0 +1,17 @@
+"""What a sampler returns."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+from torch_skl.mhn.solvers.derivatives import Pullback
+
+
+class Estimates(NamedTuple):
+    log_q: Tensor  # (n,)
+    errors: Tensor  # (n,): the standard errors of log q
+    sizes: Tensor  # (n,): the effective sample sizes
+    counts: Tensor  # (n,): the paths behind each estimate
+    #: The paths drawn in all, those of trials included.
+    drawn: int
+    pullback: Pullback
