@@ -38,7 +38,7 @@ def _without_gaps(nested: Tensor) -> Tensor:
         raise TypeError(f"build nested tensors with layout=torch.jagged, {_PAD}")
     if not isinstance(nested.shape[1], torch.SymInt):
         raise ValueError("a nested tensor must be ragged in dimension 1; transpose it back")
-    if nested.lengths() is None:  # type: ignore[attr-defined]
+    if nested.lengths() is None:
         return nested
     return torch.nested.as_nested_tensor(list(nested.unbind()), layout=torch.jagged)
 

@@ -3,13 +3,14 @@
 Torch's `once_differentiable` is not enough: it lets a Hessian through as zeros.
 """
 
-import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
+
+from torch_skl._tracing import eager_apply, needs_plain_operations
 
 Result = TypeVar("Result")
 #: From the gradient in the values, and whether that in the offsets is wanted, to the gradients in θ
@@ -38,8 +39,9 @@ def differentiable(
     Higher derivatives are those of the pullback's method ``formula``, and raise if it has none.
     Under `torch.func`, tensors have readable data only inside ``evaluate`` and the pullback.
     """
+    apply = _Values.apply if needs_plain_operations() else _eager_values
     # With a copy, θ may change in place before the backward pass.
-    return _Values.apply(theta.clone(), offsets, states, unknown, evaluate)[0]
+    return apply(theta.clone(), offsets, states, unknown, evaluate)[0]
 
 
 def with_data(function: Callable[..., Result], *tensors: Tensor | None) -> Result:
@@ -99,8 +101,10 @@ class _Values(_ReverseOnly):
 
     @staticmethod
     def backward(ctx: Any, weights: Tensor, _: None) -> tuple[Tensor | None, ...]:
-        options = (ctx.derivatives, ctx.needs_input_grad[1])
-        return _padded(_Gradients.apply(*options, weights, *ctx.saved_tensors), 5)
+        inputs = (ctx.derivatives, ctx.needs_input_grad[1], weights)
+        if torch.is_grad_enabled() or needs_plain_operations():
+            return _padded(_Gradients.apply(*inputs, *ctx.saved_tensors), 5)
+        return _padded(_Gradients.forward(*inputs), 5)
 
     @staticmethod
     def vmap(*_: Any) -> None:
@@ -148,6 +152,4 @@ def _padded(gradients: tuple[Tensor, ...], length: int) -> tuple[Tensor | None, 
     return gradients + (None,) * (length - len(gradients))
 
 
-# Torch asks for these signatures in every call, which would take longer than a small solve.
-for _forward in (_Values.forward, _Gradients.forward):
-    _forward.__signature__ = inspect.signature(_forward)  # type: ignore[attr-defined]
+_eager_values = eager_apply(_Values)
