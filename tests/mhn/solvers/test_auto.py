@@ -1,10 +1,11 @@
 import copy
 import math
 
+import numpy as np
 import pytest
 import torch
 
-from tests.dense import all_states, dense_q, seeded_theta
+from tests.dense import all_states, dense_q, seeded_offsets, seeded_theta, values_and_gradients
 from torch_skl.mhn import AutoSolver, ExactSolver, PathSolver
 from torch_skl.mhn.solvers.base import AccuracyWarning
 
@@ -15,7 +16,7 @@ THETA = seeded_theta(40, scale=0.2) - torch.eye(40)
 
 def with_lengths(*lengths):
     """Random genotypes of THETA's events, with these numbers of events."""
-    ranks = torch.rand(len(lengths), 40, generator=torch.Generator().manual_seed(0)).argsort(1)
+    ranks = torch.from_numpy(np.random.RandomState(0).rand(len(lengths), 40)).argsort(1)
     return ranks < torch.tensor(lengths, dtype=torch.int64)[:, None]
 
 
@@ -60,6 +61,26 @@ def test_a_split_cohort_matches_the_exact_solver_in_value_and_gradient():
     assert ((log_q - exact).abs() < 1e-12 + 4 * solver.standard_errors).all()
     assert (gradient - exact_gradient).norm() < 0.03 * exact_gradient.norm()
     assert str(solver.report).startswith("4 genotypes exact, 3 sampled with 1,536 paths")
+
+
+def test_offsets_and_unknown_entries_follow_their_rows_down_both_routes():
+    solver, states = AutoSolver(exact_seconds=0), with_lengths(19, 2, 3, 5)
+    unknown = with_lengths(19, 20, 6, 5) & ~states
+    inputs = (THETA, seeded_offsets(4, 40) / 2, states, unknown)
+    found = values_and_gradients(solver.log_prob, *inputs)
+    assert (solver.standard_errors > 0).tolist() == [True, True, False, False]
+    for ours, exact in zip(
+        found, values_and_gradients(ExactSolver().log_prob, *inputs), strict=True
+    ):
+        assert (ours - exact).norm() < 0.05 * exact.norm()
+
+
+def test_torch_func_gives_the_same_gradient():
+    solver, states = AutoSolver(), with_lengths(3, 20, 30)
+    found = torch.func.grad(
+        lambda theta: solver.log_prob(theta, states) @ torch.arange(1.0, 4).double()
+    )
+    torch.testing.assert_close(found(THETA), solve(solver, states)[1])
 
 
 @pytest.mark.parametrize("seconds", [1, math.inf])

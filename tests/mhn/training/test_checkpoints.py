@@ -9,12 +9,13 @@ import torch
 
 from tests.mhn.training.helpers import Scripted, fitted, raising, simulated
 from torch_skl import ShiftedKLLoss
-from torch_skl.mhn.cohort import Cohort
+from torch_skl.mhn import AutoSolver, Cohort, ExactSolver, PathSolver, TTSolver
 from torch_skl.mhn.training import checkpoints
 
 COHORT = simulated()
-#: The cohort of the fixture, which is three steps of L-BFGS at λ = 0.01.
+#: The fixtures were written by commit 9a01138 after three steps at λ = 0.01, on these cohorts.
 SMALL = Cohort.from_samples([[0, 0]] * 5 + [[1, 0]] * 3 + [[0, 1]] + [[1, 1]] * 6)
+HEAVY = Cohort.from_samples([[1] * 27, [0] * 27, [1] * 9 + [0] * 18, [0] * 25 + [1] * 2])
 FIXTURE = Path(__file__).with_name("data") / "checkpoint_v1_exact.pt"
 
 
@@ -54,12 +55,33 @@ def test_resuming_starts_afresh_without_a_file_and_repeats_a_finished_fit(path):
     assert model.solver.report.theta == model.theta.tolist()
 
 
-def test_version_1_stays_readable(path):
-    shutil.copy(FIXTURE, path)
-    _, stored = fitted(SMALL, checkpoint=path, resume=True, max_steps=0)
-    _, result = fitted(SMALL, checkpoint=path, resume=True)
-    assert stored.best_step == 3
-    assert result.objective == pytest.approx(fitted(SMALL)[1].objective, abs=1e-8)
+@pytest.mark.parametrize(
+    ("solver", "cohort", "optimizer"),
+    [
+        (ExactSolver, SMALL, "lbfgs"),
+        (TTSolver, SMALL, "sgd"),
+        (PathSolver, SMALL, "adam"),
+        (AutoSolver, HEAVY, "adam"),
+    ],
+    ids=["exact", "tt", "path", "auto"],
+)
+def test_version_1_of_each_solver_resumes(path, solver, cohort, optimizer):
+    shutil.copy(FIXTURE.with_name(f"checkpoint_v1_{solver.name}.pt"), path)
+    kept = torch.load(path)["stages"]["fit"]["kept"]["theta"]
+    options = {"checkpoint": path, "resume": True}
+    model, stored = fitted(cohort, solver=solver(), max_steps=0, **options)
+    assert torch.equal(model.theta, kept)
+    _, result = fitted(cohort, solver=solver(), max_steps=12, **options)
+    assert (result.optimizer, result.history[:4]) == (optimizer, stored.history)
+    assert result.objective < stored.objective
+
+
+def test_version_1_resumes_within_cross_validation(path):
+    shutil.copy(FIXTURE.with_name("checkpoint_v1_cv.pt"), path)
+    scores = torch.load(path)["stages"]["cross_validation"]["scores"]
+    _, result = fitted(SMALL, "cv", checkpoint=path, resume=True)
+    assert sum(result.cross_validation.nll, [])[: len(scores)] == scores  # noqa: RUF017
+    assert result.lam == fitted(SMALL, "cv")[1].lam
 
 
 @pytest.mark.parametrize(("interval", "steps"), [(0, 4), (1e9, 1)])

@@ -61,8 +61,16 @@ def test_two_processes_match_one(job, name):
     model, result = fitted(**FITS[name])
     (theta, objective), (other_theta, other_objective) = (rank[name] for rank in job.ranks)
     assert torch.equal(theta, other_theta)
-    assert objective == other_objective == pytest.approx(result.objective, abs=1e-10)
-    torch.testing.assert_close(theta, model.theta.detach(), rtol=0, atol=1e-7)
+    rounding = 1e-5 if name == "chains" else 1e-10  # They sum in single precision.
+    assert objective == other_objective == pytest.approx(result.objective, abs=rounding)
+    torch.testing.assert_close(theta, model.theta.detach(), rtol=0, atol=100 * rounding)
+
+
+def test_one_process_resumes_the_chains_of_two(job):
+    options = FITS["chains"] | {"checkpoint": job.checkpoint.with_name("chains.pt"), "resume": True}
+    assert fitted(**options | {"max_steps": 0})[1].best_step == 1
+    theta = fitted(**options)[0].theta.detach()
+    torch.testing.assert_close(theta, job.ranks[0]["chains"][0], rtol=0, atol=1e-3)
 
 
 def test_each_process_solves_a_part_and_only_the_first_prints(job):

@@ -3,7 +3,7 @@ import math
 import pytest
 import torch
 
-from tests.mhn.training.helpers import Signed, dense_nll, fitted, simulated
+from tests.mhn.training.helpers import Signed, dense_nll, fitted, simulated, violation
 from torch_skl.mhn import MHN, AccuracyWarning
 from torch_skl.mhn.training import fit
 
@@ -49,10 +49,11 @@ def test_sgd_keeps_the_best_iterate_and_waits_ten_steps_for_a_better():
     ],
 )
 def test_every_optimizer_reaches_the_minimum_and_its_zeros(penalty, options):
-    best, minimum = fitted(COHORT, 0.02, penalty=penalty)
+    _, minimum = fitted(COHORT, 0.02, penalty=penalty)
     model, result = fitted(COHORT, 0.02, penalty=penalty, patience=100, max_steps=300, **options)
     assert result.objective < minimum.objective + 1e-4
-    assert torch.equal(model.theta == 0, best.theta == 0)
+    # Optimisers may end in different local minima, so their zeros need not be the same.
+    assert violation(model, COHORT, 0.02, penalty) < 2e-3
     assert (model.theta == 0).any() == (penalty == "l1")
 
 

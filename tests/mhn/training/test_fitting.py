@@ -29,7 +29,7 @@ from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.training import fit
 
 COHORT = simulated()
-METHODS = [{"optimizer": "lbfgs"}, {"optimizer": "sgd"}, {"optimizer": "adam"}, {"batch_size": 8}]
+METHODS = [{"optimizer": name} for name in ("lbfgs", "sgd", "adam", "chains")] + [{"batch_size": 8}]
 
 
 @pytest.mark.parametrize("observation", [False, True])
@@ -48,7 +48,8 @@ def test_the_result_describes_the_theta_left_in_the_model(options, penalty, obse
     assert result.objective == pytest.approx(nll + 0.003 * float(written_out(penalty, theta)))
     assert result.objective < result.history[0].objective
     assert not theta[~mask].any()
-    assert model.solver.report.theta == model.classical_theta().tolist()
+    solved = theta.new_tensor(model.solver.report.theta)
+    torch.testing.assert_close(solved, model.classical_theta(), rtol=0, atol=1e-14)
     assert (result.stop_reason, len(result.history)) == ("max_steps", 9)
     assert json.loads(json.dumps(result.settings, allow_nan=False)) == result.settings
 
@@ -172,10 +173,17 @@ def test_too_small_a_shift_ends_with_the_last_valid_theta(optimizer, first):
     assert math.isfinite(result.objective)
 
 
-def test_the_dynamic_shift_trains_through_negative_entries_and_counts_them():
+def test_the_dynamic_shift_raises_a_negative_entry():
+    start = MHN.from_cohort(COHORT, ExactSolver())(COHORT.states).detach()
+    error = torch.zeros_like(start).index_fill(0, torch.tensor(-1), -1.1 * start[-1].item())
+    _, result = fitted(COHORT, solver=Signed(lambda call, q: q + error), max_steps=5)
+    assert (result.history[0].negatives, result.negatives) == (1, 0)
+    assert result.objective < result.history[0].objective
+
+
+def test_negative_entries_are_counted():
     _, result = fitted(COHORT, solver=Signed(negative_from(0)), max_steps=5)
     assert [step.negatives for step in result.history] == [1] * 6
-    assert result.objective < result.history[0].objective
     assert result.negatives == 1
     assert "q < 0" in result.message
 

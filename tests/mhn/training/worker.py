@@ -17,6 +17,7 @@ FITS = {
     "custom loss": {"cohort": COHORT, "loss": lambda q, p: (q - p).norm(), "max_steps": 5},
     "cv": {"cohort": COHORT, "lam": "cv", "max_steps": 2},
     "batches": {"cohort": COHORT, "batch_size": 8, "max_steps": 2},
+    "chains": {"cohort": COHORT, "optimizer": "chains", "max_steps": 3},
     "one genotype": {"cohort": Cohort.from_samples([[1, 0]]), "max_steps": 3},
 }
 
@@ -40,6 +41,7 @@ def main(folder):
         for name, options in FITS.items():
             model, result = fitted(solver=Scripted(measure), progress=True, **options)
             outcome[name] = (model.theta.detach(), result.objective)
+        fitted(**FITS["chains"] | {"max_steps": 1}, checkpoint=folder / "chains.pt")
         outcome["shard"] = sizes[0]
         _, result = fitted(COHORT, solver=on_cue(lambda: signal.raise_signal(signal.SIGINT)))
         outcome["ctrl-c"] = (result.stop_reason, len(result.history))

@@ -26,7 +26,7 @@ class Penalty(ABC):
 
     @staticmethod
     def default_lam(cohort: Cohort) -> float:
-        """Return a λ that follows the gradient's sampling noise; see benchmarks/penalty."""
+        """Return a λ that follows the gradient's sampling noise; see benchmarks/default_lambda."""
         shares = frequencies(cohort.states, cohort.counts)
         variance = float((shares * (1 - shares)).mean())
         noise = max(variance, 1 / cohort.n_samples) ** 0.5 / cohort.n_samples**0.6

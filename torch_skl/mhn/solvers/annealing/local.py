@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torch_skl.mhn.solvers.chains.moves import Work
 from torch_skl.mhn.solvers.chains.tables import Tables
 from torch_skl.mhn.solvers.compiling import inner_kernel, kernel
 
 _UNAFFECTED, _SEVERAL, _OWN = -1, -2, -3
-_VECTOR = 16
+_VECTOR = 8
 
 
 class Local(NamedTuple):
@@ -32,28 +33,28 @@ class Local(NamedTuple):
 
 
 @kernel
-def localise(
-    tables: Tables, log_base: np.ndarray, events: np.ndarray, k: int, counter: np.ndarray
-) -> Local:
-    d, n = len(log_base), len(events)
+def localise(tables: Tables, work: Work, events: np.ndarray, k: int) -> Local:
+    d, n = len(work.log_base), len(events)
     columns = np.empty(d, np.int64)
-    width = _assign_columns(tables.effects, events, k, columns)
+    width = _assign_columns(tables.effects, events, k, columns, np.zeros(n, np.int64))
     local = Local(
         np.empty((n, n)),
         np.zeros((n + 2, width)),
         np.empty((n + 2, n - k)),
         np.empty((n + 1, k)),
         np.empty((k + 1, k)),
-        counter,
+        work.counter,
         np.empty((4, n + 2)),
         np.empty(n, np.int32),
     )
-    _fill(local, tables, log_base, events, columns)
+    _fill(local, tables, work, events, columns)
     return local
 
 
 @inner_kernel
-def _assign_columns(effects: np.ndarray, events: np.ndarray, k: int, columns: np.ndarray) -> int:
+def _assign_columns(
+    effects: np.ndarray, events: np.ndarray, k: int, columns: np.ndarray, by_cause: np.ndarray
+) -> int:
     """Give each outside event its column of `Local.sure`, and return the number of columns.
 
     Column k is for those that nothing affects. Events with the same single cause share one too.
@@ -61,38 +62,45 @@ def _assign_columns(effects: np.ndarray, events: np.ndarray, k: int, columns: np
     for i in range(len(columns)):
         columns[i] = _UNAFFECTED
     for j in range(len(events)):
+        row = effects[events[j]]
         for i in range(len(columns)):
-            if effects[events[j], i]:
-                columns[i] = j if columns[i] == _UNAFFECTED else _SEVERAL
+            cause = j if columns[i] == _UNAFFECTED else _SEVERAL
+            columns[i] = cause if row[i] else columns[i]
     for event in events:
         columns[event] = _OWN
-    width = k + 1 + len(events)
+    width = k + 1
     for i in range(len(columns)):
-        if columns[i] == _SEVERAL:
+        cause = columns[i]
+        if cause == _UNAFFECTED:
+            columns[i] = k
+        elif cause >= 0 and by_cause[cause]:
+            columns[i] = by_cause[cause]
+        elif cause != _OWN:
             columns[i] = width
             width += 1
-        elif columns[i] != _OWN:
-            columns[i] += k + 1
+            if cause >= 0:
+                by_cause[cause] = columns[i]
     return -(-width // _VECTOR) * _VECTOR
 
 
 @inner_kernel
 def _fill(
-    local: Local, tables: Tables, log_base: np.ndarray, events: np.ndarray, columns: np.ndarray
+    local: Local, tables: Tables, work: Work, events: np.ndarray, columns: np.ndarray
 ) -> None:
     effects, sure, unsure, pulls, timing, _, _, _ = local
-    n, k = len(events), pulls.shape[1]
-    for j in range(n + 1):
-        sure[j, k] = 1.0  # the observation
+    n, k, base, log_base = len(events), pulls.shape[1], work.base, work.log_base
     for i in range(len(columns)):
         if columns[i] != _OWN:
-            column, rate = columns[i], math.exp(log_base[i])
-            sure[n, column] += rate
-            for j in range(n):
-                sure[j, column] += rate * tables.factors[events[j], i]
+            sure[n, columns[i]] += base[i]
+    sure[n, k] += 1.0  # the observation
     for j in range(n):
-        for column in range(k, sure.shape[1]):
-            sure[j, column] = sure[j, column] / sure[n, column] if sure[n, column] else 1.0
+        factors = tables.factors[events[j]]
+        for i in range(len(columns)):
+            if columns[i] > k:
+                sure[j, columns[i]] += base[i] * factors[i]
+        for column in range(k + 1, sure.shape[1]):
+            sure[j, column] /= max(sure[n, column], 1e-300)
+        sure[j, k] = 1.0
     for i in range(n):
         rates, column = (sure, i) if i < k else (unsure, i - k)
         for j in range(n):

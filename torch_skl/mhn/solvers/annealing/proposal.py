@@ -27,14 +27,16 @@ def set_pulls(local: Local, order: np.ndarray) -> None:
     """
     effects, sure, pulls, doubts = local.effects, local.sure, local.pulls, local.scratch[0]
     n, k = len(effects), pulls.shape[1]
+    exit_rates, exit_rate = local.scratch[1], restart(sure)
+    for t in range(k):
+        exit_rates[t] = exit_rate
+        exit_rate = advance(sure, order[t])
     for j in range(k):
-        log_rate, exit_rate, expected = effects[j, j], restart(sure), 0.0
+        rate, expected, absent = sure[n, j], 0.0, True
         for t in range(k):
-            rate = math.exp(log_rate)
-            expected += rate / max(exit_rate - sure[n + 1, j], 1.0)
-            if order[t] != j:
-                log_rate += effects[order[t], j]
-                exit_rate = advance(sure, order[t])
+            expected += rate / max(exit_rates[t] - absent * rate, 1.0)
+            absent = absent and order[t] != j
+            rate *= 1.0 if order[t] == j else sure[order[t], j]
         # About a / (e^a − 1), for the expected count a of half the tumour's life.
         doubts[j] = 1 / (1 + expected * (0.25 + 0.025 * expected))
     for j in range(k):
@@ -93,7 +95,8 @@ def draw(local: Local, order: np.ndarray, mirrored: bool) -> tuple[int, float]:
             chances[place], clocks[place], now[place] = chance, clock, pull
             total += chance
             wait = clock / chance
-            best, soonest = place if wait < soonest else best, min(wait, soonest)
+            sooner = wait < soonest
+            best, soonest = place if sooner else best, wait if sooner else soonest
         rest = uniform(counter) * (exit_rate + unknown_rate) if n > k else np.inf
         if rest < unknown_rate:
             waited = 0.0

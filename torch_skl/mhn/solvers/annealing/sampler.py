@@ -87,7 +87,7 @@ def _estimate_rows(
         events = tumours.events[tumours.starts[row] : tumours.starts[row + 1]]
         work.counter[0] = counters[row]
         set_base_rates(tables, work, row)
-        local = localise(tables, work.log_base, events, tumours.n_known[row], work.counter)
+        local = localise(tables, work, events, tumours.n_known[row])
         count, drawn, paired = estimate(local, out, paths)
         log_q, size, error = summarise(out.log_weights[:count], paired)
         for column, value in enumerate((log_q, size, error, float(count), float(drawn))):
