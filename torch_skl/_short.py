@@ -47,10 +47,11 @@ def short_divergence(
         and reduction in ("sum", "mean", "batchmean")
     ):
         return None
-    if validate and has_values(q, p):
-        _values.check_target(p, signed=False)
-        _values.warn_if_log_probabilities(q, q)
     loss = _short_kl(q, p, delta)
+    if validate and has_values(q, p):
+        if not math.isfinite(loss.item()):  # as it is for every bad target
+            _values.check_target(p, signed=False)
+        _values.warn_if_log_probabilities(q, q)
     if reduction == "sum":
         return loss
     return loss / math.prod(shape if reduction == "mean" else shape[:1])

@@ -173,17 +173,14 @@ class _Pullback:
             None if offsets is None else offsets.numpy(force=True),
         )
         self._solution = Solution(plan, *self._inputs, logs=logs)
-        self.values = torch.from_numpy(self._solution.values).to(theta.device)
+        self.values = _like(theta, self._solution.values)
 
     def __call__(self, weights: Tensor, with_offsets: bool) -> tuple[Tensor, Tensor | None]:
         solution = self._solution
         if with_offsets and (plan := self._apart()) is not self._plan:
             solution = Solution(plan, *self._inputs, logs=self._logs)
         total, by_row = solution.gradients(weights.numpy(force=True), with_offsets)
-        return (
-            torch.from_numpy(total).to(weights.device),
-            None if by_row is None else torch.from_numpy(by_row).to(weights.device),
-        )
+        return _like(weights, total), None if by_row is None else _like(weights, by_row)
 
     def formula(self, theta: Tensor, offsets: Tensor | None) -> Tensor:
         plan = self._plan if offsets is None else self._apart()
@@ -239,6 +236,11 @@ class ExactLikelihood:
     def log_probs(self, theta: Floats, offsets: Floats | None = None) -> Floats:
         """Return log q at each state: (n,)."""
         return Solution(self._plan, theta, offsets, logs=True).values
+
+
+def _like(other: Tensor, values: Floats) -> Tensor:
+    tensor = torch.from_numpy(values)
+    return tensor if other.is_cpu else tensor.to(other.device)
 
 
 def _array(values: Any, dtype: torch.dtype) -> np.ndarray:

@@ -56,12 +56,10 @@ def gradient(rates: Rates, batch: Batch, q: Floats, weights: Floats) -> tuple[Fl
     totals, by_tile = np.zeros((tiling.most_pieces, d, d)), np.empty((tiling.firsts[-1], d))
     lattices = (*rates, batch.members, batch.groups, batch.starts)
     tiling.run(lambda slot, tiles: sweep_tiles(*lattices, tiles, padded, q, totals[slot], by_tile))
+    if len(totals) == 1 and len(by_tile) == len(batch.members):
+        return totals[0].T, by_tile
     with np.errstate(invalid="ignore", over="ignore"):
-        total = totals.sum(0)
-        total.ravel()[:: d + 1] = by_tile.sum(0)
-        if len(by_tile) > len(batch.members):
-            by_tile = np.add.reduceat(by_tile, tiling.firsts[:-1])
-    return total.T, by_tile
+        return totals.sum(0).T, np.add.reduceat(by_tile, tiling.firsts[:-1])
 
 
 @kernel

@@ -37,7 +37,8 @@ def sweep_tiles(
     """Turn the right-hand side ``x`` into the solution: q if ``q`` is empty, or else the adjoint z.
 
     The adjoint's pass also sums F_i(y) = r_i(y) q(y) (z(y + i) − z(y)): over each tile into
-    ``by_tile``, and over the states with event j into ``total[j]``.
+    ``by_tile``, over the states with event j into ``total[j, i]``, and over all into
+    ``total[i, i]``.
     """
     backwards, d = len(q) > 0, len(factors)
     ones, all_events = np.empty(d), np.empty(d, np.int64)
@@ -67,6 +68,7 @@ def sweep_tiles(
             _fold(by_row, events[n_low : n_low + n_high], total)
             for i in range(d):
                 by_tile[tiles[t, 1], i] = by_row[0, i]
+                total[i, i] += by_row[0, i]
             for bit in range(n_low + n_high, k):
                 if top >> bit & 1:
                     for i in range(d):
