@@ -5,6 +5,7 @@ import numpy as np
 from torch_skl.mhn import MHN, ExactSolver
 from torch_skl.mhn.inference import Posterior
 from torch_skl.mhn.inference.draws import Draws
+from torch_skl.mhn.inference.running import Sample
 
 NAMES = ["</script><b>x", "$a_$", "+1q", "KRAS & co"]
 
@@ -15,4 +16,4 @@ def known_posterior(names=NAMES):
     draws[0, :, 1, 0] = np.linspace(1, 3, 200)
     draws[0, :100, 2, 3] = draws[0, 100:196, 3, 2] = -1.5
     model = MHN.from_theta(draws[0, :, :4].mean(0), ExactSolver(), names=names)
-    return model, Posterior(Draws.from_dense(draws), names, method="quick", prior="sparse")
+    return model, Posterior(Sample(Draws.from_dense(draws)), names, method="quick", prior="sparse")

@@ -75,21 +75,33 @@ def select(draws: Draws, names: Sequence[str], fdr: float, *, zeros: bool) -> li
     # A prior without zeros gives a pair that does not interact either sign, so count both tails.
     tails = 1 if zeros else 2
     signs, probabilities = pair_probabilities(draws)
-    doubts = tails * (1 - probabilities)
-    pairs = np.flatnonzero((doubts <= _WORST_DOUBT * fdr) & (doubts < 0.5))
+    worst = min(_WORST_DOUBT * fdr, 0.499)
+    pairs = np.flatnonzero(tails * (1 - probabilities) <= worst)
     first, second = (side[pairs] for side in np.triu_indices(len(names), 1))
-    forward, backward = draws.at(second, first), draws.at(first, second)
+    signs, probabilities = signs[pairs, None], probabilities[pairs]
+    forward, backward = signs * draws.at(second, first), signs * draws.at(first, second)
     sums = forward + backward
+    doubts, *of_causes = (
+        tails * cautious_doubts(x, draws.shape[0]) for x in (sums, forward, backward)
+    )
+    ranks = np.argsort(doubts, kind="stable")
+    expected_share = doubts[ranks].cumsum() / np.arange(1, len(ranks) + 1)
+    ranks = ranks[(expected_share <= fdr) & (doubts[ranks] <= worst)]
     # Many pairs have their sign in every draw. The one furthest from 0 is the surest of those.
-    ranks = np.lexsort((-np.abs(sums.mean(1)) / (sums.std(1) + 1e-12), doubts[pairs]))
-    expected_share = doubts[pairs[ranks]].cumsum() / np.arange(1, len(pairs) + 1)
+    distances = sums.mean(1) / (sums.std(1) + 1e-12)
     findings = []
-    for rank in ranks[expected_share <= fdr]:
-        sign, events = int(signs[pairs[rank]]), (names[first[rank]], names[second[rank]])
-        causes = [
-            event
-            for event, effect in zip(events, (forward[rank], backward[rank]), strict=True)
-            if tails * (sign * effect <= 0).mean() <= min(fdr, 0.25)
-        ]
-        findings.append(Finding(events, sign, float(probabilities[pairs[rank]]), causes))
+    for rank in ranks[np.lexsort((-distances[ranks], -probabilities[ranks]))]:
+        events = names[first[rank]], names[second[rank]]
+        causes = [events[side] for side in (0, 1) if of_causes[side][rank] <= min(fdr, 0.25)]
+        findings.append(Finding(events, int(signs[rank, 0]), float(probabilities[rank]), causes))
     return findings
+
+
+def cautious_doubts(values: Floats, chains: int) -> Floats:
+    """Return the share of each row that is not positive, plus its Monte Carlo error.
+
+    Among many pairs, some look sure only because short chains happened to agree on them.
+    """
+    by_chain = (values <= 0).reshape(len(values), chains, values.shape[1] // chains).mean(2)
+    error = by_chain.std(1, ddof=1) / chains**0.5 if chains > 1 else 0
+    return by_chain.mean(1) + error

@@ -4,12 +4,17 @@ from functools import cached_property
 from itertools import groupby
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.inference.draws import Floats, Ints
 from torch_skl.mhn.model import MHN
+from torch_skl.mhn.solvers.exact import ExactLikelihood, ExactSolver
 from torch_skl.mhn.states import split_states
+
+#: Samplers do without the exact likelihood if its gradient should take longer than this.
+_EXACT_SECONDS = 0.01
 
 
 class Problem:
@@ -45,6 +50,17 @@ class Problem:
     def tumour_rows(self) -> Ints:
         """Each tumour's row of the cohort."""
         return np.arange(len(self.counts)).repeat(self.counts)
+
+    @cached_property
+    def exact(self) -> ExactLikelihood | None:
+        """The exact log-likelihood, as a function of θ and the groups' offsets, if it is cheap."""
+        present, unknown = torch.from_numpy(self.present), torch.from_numpy(self.unknown)
+        costs = 1e-9 * ExactSolver().costs(present, unknown=unknown)
+        # Genotypes share their work, but not by more than this.
+        if costs.max() > _EXACT_SECONDS or costs.sum() > 10 * _EXACT_SECONDS:
+            return None
+        exact = ExactLikelihood(present, self.counts, groups=self.groups, unknown=unknown)
+        return exact if 1e-9 * exact.cost <= _EXACT_SECONDS else None
 
     @cached_property
     def holders(self) -> Floats:

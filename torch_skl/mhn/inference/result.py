@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from torch_skl.mhn.checks import real_number
-from torch_skl.mhn.inference.draws import Draws, Floats
 from torch_skl.mhn.inference.findings import Finding, likelier_sign, select
+from torch_skl.mhn.inference.running import Sample
 from torch_skl.mhn.model import MHN
 
 if TYPE_CHECKING:
@@ -30,21 +30,11 @@ class Posterior:
     """
 
     def __init__(
-        self,
-        draws: Draws,
-        names: list[str],
-        *,
-        method: str,
-        prior: str,
-        lam: float | None = None,
-        if_present: tuple[Floats, Floats] | None = None,
-        statistics: dict[str, Any] | None = None,
+        self, sample: Sample, names: list[str], *, method: str, prior: str, lam: float | None = None
     ) -> None:
         self.names, self.method, self.prior, self.lam = list(names), method, prior, lam
         self.problems: list[str] = []
-        self._draws, self._statistics = draws, statistics
-        # The mean and standard deviation that each effect has where it is not 0.
-        self._if_present = if_present
+        self._draws, self._if_present, self._statistics = sample
 
     @cached_property
     def draws(self) -> Tensor:
@@ -91,7 +81,7 @@ class Posterior:
         )
 
     def findings(self, fdr: float = 0.1) -> list[Finding]:
-        """Return the supported pairs, surest first, of which at most a share ``fdr`` should be false.
+        """Return the supported pairs, surest first. At most a share ``fdr`` should be false.
 
         A cause is named if its own effect has a probability of at least 1 − ``fdr``.
         """
@@ -124,7 +114,7 @@ def needs_observation(model: MHN, post: Posterior) -> bool:
     """Whether a classical θ's effects mostly make up for its missing observation row.
 
     A row ω has the same distribution as −ω_j added to every effect of event j. This is true if
-    such terms, for the ω_j whose sign ``post`` is sure of, are over half of the effects' total size.
+    such terms, for the ω_j whose sign ``post`` is sure of, are over half of all effects' size.
     """
     d = model.n_events
     if model.observation or post._draws.shape[2] == d:

@@ -2,17 +2,45 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from torch_skl.mhn.inference.draws import Draws, Floats
 from torch_skl.mhn.solvers.threads import in_parallel
 
 Chain = TypeVar("Chain")
 
 
-def generators(seed: int, n: int) -> list[np.random.Generator]:
-    return [np.random.default_rng(each) for each in np.random.SeedSequence(seed).spawn(n)]
+class Sample(NamedTuple):
+    draws: Draws
+    #: Under a prior with zeros: each effect's mean and standard deviation where it is not 0.
+    if_present: tuple[Floats, Floats] | None = None
+    #: ArviZ's ``sample_stats``, each (chains, draws).
+    statistics: dict[str, Any] | None = None
+
+
+class Size(NamedTuple):
+    """How long a run is."""
+
+    chains: int
+    draws: int
+    warm_up: int
+    #: One step's time, estimated from the cohort alone so that all machines take as many steps.
+    seconds: float
+    quick: bool
+
+    @property
+    def steps(self) -> int:
+        return self.chains * (self.warm_up + self.draws)
+
+
+class Sampler(Protocol):
+    def size(self, *, quick: bool, chains: int | None, draws: int | None) -> Size:
+        """Fill in what the user left open."""
+
+    def run(self, generators: list[np.random.Generator], size: Size, bar: Any) -> Sample:
+        """Run a chain for each generator."""
 
 
 def advance(chains: Sequence[Chain], step: Callable[[Chain], object], steps: int, bar: Any) -> None:

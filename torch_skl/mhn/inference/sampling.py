@@ -6,13 +6,26 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from torch_skl.mhn.checks import real_number, whole_number
 from torch_skl.mhn.cohort import Cohort
+from torch_skl.mhn.inference.mixing import problems
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.result import Posterior
-from torch_skl.mhn.inference.sparse import sampler
+from torch_skl.mhn.inference.running import Sampler
+from torch_skl.mhn.inference.smooth.sampler import SmoothSampler
+from torch_skl.mhn.inference.sparse.sampler import SparseSampler
 from torch_skl.mhn.model import MHN
+from torch_skl.mhn.solvers.base import warn_inaccurate
+from torch_skl.mhn.solvers.threads import one_blas_thread
+from torch_skl.mhn.training import check_size
 from torch_skl.mhn.training.driver import progress_bar
 from torch_skl.mhn.training.options import Options
+from torch_skl.mhn.training.penalties import PENALTIES, default_lam
+from torch_skl.mhn.training.plan import check_match
+
+METHODS = ("auto", "quick", "full")
+#: ``method="auto"`` is full if that should take no longer on one core.
+_AUTO_SECONDS = 20
 
 
 def posterior(
@@ -28,16 +41,70 @@ def posterior(
     mask: Any = None,
     progress: bool = True,
 ) -> Posterior:
-    """Draw θ from its posterior given the cohort. The model is left as it was."""
-    if prior != "sparse" or lam is not None:
-        raise ValueError("prior must be 'sparse', which takes no lam")
+    """Draw θ from its posterior by MCMC, on the CPU. The model is left as it was.
+
+    Unknown entries and the effects of covariates are integrated out. Chains that have not mixed
+    raise an `AccuracyWarning`, whose text is also in the result's ``problems``.
+
+    Args:
+        model: the fitted start. Its solver plays no part.
+        cohort: the tumours, with the model's events in the model's order.
+        prior: ``"sparse"``, under which most effects are exactly 0 and θ always has an observation
+            row. Or a penalty of `fit`, for a density ∝ exp(−n·λ·penalty) over the model's θ:
+            ``"symmetric"``, ``"l1"``, ``"l2"`` or a function of θ.
+        lam: that λ. The default is that of `fit`.
+        method: ``"quick"`` is a short run, so its intervals and probabilities are approximate.
+            ``"full"`` is a long one, and ``"auto"`` is full where that takes seconds.
+        draws: for each chain. The default falls with the cohort's size.
+        chains: they run on torch's number of threads. Default: 2 to 8.
+        seed: equal seeds give equal draws, whatever the number of threads.
+        mask: booleans of θ's shape; False holds that effect at zero.
+        progress: show a progress bar on stderr.
+
+    Example:
+        >>> from torch_skl.mhn import MHN, Cohort, posterior
+        >>> rows = [[0, 0, 0], [0, 0, 1], [1, 0, 0], [1, 0, 1], [0, 1, 0], [0, 1, 1]]
+        >>> cohort = Cohort.from_samples(100 * rows, names=["KRAS", "EGFR", "TP53"])
+        >>> post = posterior(MHN.from_cohort(cohort), cohort, method="quick", progress=False)
+        >>> post.findings()[0].events, post.findings()[0].sign
+        (('KRAS', 'EGFR'), -1)
+    """
+    check_match(model, cohort)
+    if not (callable(prior) or prior in ["sparse", *PENALTIES]):
+        raise ValueError(
+            f"prior must be one of {['sparse', *PENALTIES]} or a function of θ, got {prior!r}"
+        )
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {list(METHODS)}, got {method!r}")
+    if prior == "sparse" and lam is not None:
+        raise ValueError(
+            "the sparse prior learns from the cohort how many effects there are, and has no λ; "
+            'leave lam out, or choose a prior such as "symmetric"'
+        )
+    draws = None if draws is None else whole_number("draws", draws, least=1)
+    chains = None if chains is None else whole_number("chains", chains, least=1)
     options = Options(mask=mask, seed=seed).checked(model)
+    check_size(cohort, copies=12 + 8 * (chains or (4 if method == "full" else 2)))
     free = np.ones(model.theta.shape, bool) if mask is None else options.mask.cpu().numpy()
     problem = Problem(model, cohort, free)
-    if method == "auto":
-        method = "full" if sampler.sweep_seconds(problem) < 2e-3 else "quick"
-    with progress_bar(progress, desc="posterior", unit=" sweeps") as bar:
-        kept, if_present = sampler.sample(
-            problem, quick=method == "quick", draws=draws, chains=chains, seed=seed, bar=bar
-        )
-    return Posterior(kept, model.names, method=method, prior="sparse", if_present=if_present)
+
+    sampler: Sampler
+    if prior == "sparse":
+        sampler = SparseSampler(problem)
+    else:
+        lam = default_lam(prior, cohort) if lam is None else real_number("lam", lam, zero=False)
+        sampler = SmoothSampler(problem, prior, lam)
+
+    size = sampler.size(quick=method == "quick", chains=chains, draws=draws)
+    if method == "auto" and size.steps * size.seconds > _AUTO_SECONDS:
+        size = sampler.size(quick=True, chains=chains, draws=draws)
+    bar = progress_bar(progress, desc="posterior", unit=" steps", total=size.steps)
+    with one_blas_thread, bar:
+        sample = sampler.run(np.random.default_rng(options.seed).spawn(size.chains), size, bar)
+    method = "quick" if size.quick else "full"
+    name = prior if isinstance(prior, str) else "custom"
+    result = Posterior(sample, model.names, method=method, prior=name, lam=lam)
+    result.problems += problems(sample, quick=size.quick)
+    for sentence in result.problems:
+        warn_inaccurate(sentence)
+    return result

@@ -16,6 +16,7 @@ from torch_skl.mhn.inference.sparse.histories import (
     move_orders,
     stopping_log_probs,
 )
+from torch_skl.mhn.inference.sparse.marginal import Marginal, draw_orders
 from torch_skl.mhn.inference.sparse.pairs import Lattices
 from torch_skl.mhn.inference.sparse.reversal import Reversal
 from torch_skl.mhn.inference.sparse.state import Histories, Rates
@@ -55,24 +56,37 @@ class Chain:
         self.omega_prior = Normal(0.0, 0.15)
         self.base_rate = prior.BASE_SHAPE / float(np.median(base))
         self.moments = np.zeros((d, d, 3))
+        #: How often to try each pair's reversal, relative to the others. It is symmetric.
+        self._rarity = np.minimum(problem.overlaps / _WELL_SEEN, 1)
+        self.interest = self._rarity
         # The information on the speed of all events and on a shift of ω, as in a logistic model.
         features = np.stack([-np.ones(len(rows)), problem.present[:, self.free[:, d]].sum(1)[rows]])
         information = 0.6 * features @ features.T + np.diag([1, prior.OMEGA_MEAN_SD**-2])
         self._clock_steps = 1.7 * np.linalg.cholesky(np.linalg.inv(information))
 
-    def sweep(self, *, settling: bool = False) -> None:
+    def sweep(self, *, settling: bool = False, slack: float = 0.0) -> None:
         """Move everything once. While ``settling``, the effects stay 0 and the clock moves more."""
         histories, rates = self.histories, self.rates
         move_orders(histories, rates, rates.scales @ rates.base, self.stream)
         self._move_clock(20 if settling else 2)
         everyone = np.arange(len(histories.lengths))
         draw_times(histories, rates, rates.scales @ rates.base, everyone, self.stream)
-        self.reverse(len(rates.base) / _EVENTS_FOR_A_REVERSAL)
+        self.reverse(len(rates.base) / _EVENTS_FOR_A_REVERSAL, slack)
         if self.covariates and (settling or self.sweeps % self._beta_interval() == 0):
             self._draw_beta()
         self._draw_theta(settling)
         self._draw_prior(settling)
         self.sweeps += 1
+
+    def glide(self, marginal: Marginal, *, tuning: bool = False) -> None:
+        """Move on the exact likelihood. A sweep must follow, since the times are left stale."""
+        if marginal.attempt(self.base_rate, self.omega_prior, self.random, tuning=tuning):
+            draw_orders(self.histories, self.rates, self.problem.counts, self.stream)
+
+    def focus(self, sweeps: int) -> None:
+        """Spend reversals on the pairs that were on in the sweeps behind `moments`."""
+        on = self.moments[:, :, 0] / sweeps
+        self.interest = self._rarity * np.clip(on + on.T, 0.3, 1) ** 2
 
     def reverse(self, attempts: float, slack: float = 0.0) -> None:
         """Try to reverse about this many of the effects that have no partner."""
@@ -80,8 +94,8 @@ class Chain:
         single = (rates.slabs[targets, causes] == 0) & self.free[targets, causes]
         causes, targets = causes[single], targets[single]
         # Nothing that picks the pairs may depend on their directions.
-        chances = np.minimum(self.problem.overlaps[causes, targets] / _WELL_SEEN, 1)
-        chances = chances * min(attempts / max(chances.sum(), len(rates.base) / 2), 1)
+        chances = self.interest[causes, targets]
+        chances = chances * min(attempts / max(chances.sum(), len(rates.base) / 5), 1)
         chosen = np.flatnonzero(self.random.random(len(chances)) < chances)
         totals = rates.scales @ rates.base
         for index in self.random.permutation(chosen):

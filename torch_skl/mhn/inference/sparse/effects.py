@@ -130,7 +130,7 @@ def _draw_effect(
 
 @kernel
 def _holders(histories: Histories, d: int) -> tuple[Ints, Ints, Ints]:
-    """List the tumours that have each event, and its slot in them; first, where each list starts."""
+    """Return where each event's list starts, the tumours that have it, and its slot in them."""
     starts, lengths, events = histories[:3]
     bounds = np.zeros(d + 2, np.int64)
     for n in range(len(lengths)):

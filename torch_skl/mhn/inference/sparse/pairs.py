@@ -60,7 +60,7 @@ def tabulate(
             event, wait = events[slot], time_left[slot] - time_left[slot + 1]
             exposure_a, exposure_b = exposure_a + a * wait, exposure_b + b * wait
             a, b = a * on_first[event], b * on_second[event]
-            if event == first or event == second:
+            if event in (first, second):
                 lane += 1 if event == first else 2
             else:
                 others[at + k] = event
@@ -86,11 +86,7 @@ def tabulate(
         for cause in (first, second):
             for index in range(n_targets[cause]):
                 target = targets[cause, index]
-                if (
-                    target == first
-                    or target == second
-                    or (cause == second and slabs[first, target])
-                ):
+                if target in (first, second) or (cause == second and slabs[first, target]):
                     continue
                 rate = base[target] * scales[group, target]
                 by_first, by_second = factors[first, target], factors[second, target]

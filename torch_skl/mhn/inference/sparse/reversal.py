@@ -19,7 +19,7 @@ from torch_skl.mhn.inference.sparse.state import Bools, Histories, Rates, Stream
 
 
 class Reversal:
-    """One proposal. A point is as ``pair`` in `pairs.solve`, in logarithms, with the cause first."""
+    """One proposal. A point is as ``pair`` in `pairs.solve`, in logarithms, cause first."""
 
     def __init__(
         self,

@@ -71,6 +71,24 @@ class Rates(NamedTuple):
         slabs, targets = np.zeros((d, d), np.int8), np.zeros((d, d), np.uint32)
         return cls(base, 1 - np.eye(d), slabs, targets, np.zeros(d, np.int64), np.ones(d), scales)
 
+    @classmethod
+    def of(cls, theta: Floats, offsets: Floats) -> "Rates":
+        """Take a classical θ, in which every event may affect every other."""
+        d = len(theta)
+        rates = cls.without_effects(np.exp(theta.diagonal()), np.exp(offsets))
+        rates.factors[:] *= np.exp(theta.T)
+        rates.targets[:], rates.n_targets[:] = (
+            (np.arange(d)[:, None] + np.arange(1, d + 1)) % d,
+            d - 1,
+        )
+        return rates
+
+    def theta(self) -> Floats:
+        """Return θ with ω as its last row, and without the covariates."""
+        factors = np.vstack([self.factors.T, self.observation])
+        np.fill_diagonal(factors, self.base)
+        return np.log(factors)
+
     def effects(self) -> tuple[Ints, Ints]:
         """Return the causes and the targets of the effects that are not 0."""
         causes = np.arange(len(self.base)).repeat(self.n_targets)

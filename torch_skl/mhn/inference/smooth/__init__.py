@@ -1,0 +1,1 @@
+"""Hamiltonian Monte Carlo under a prior ∝ exp(−n·λ·penalty)."""
