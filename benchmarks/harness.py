@@ -1,12 +1,13 @@
-"""What all benchmarks share: measuring time and memory, and publishing figures."""
+"""What all benchmarks share: options, measuring time and memory, and publishing figures."""
 
+import argparse
 import json
 import multiprocessing
 import os
 import resource
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,6 +16,39 @@ from unittest import mock
 from benchmarks import markdown
 
 Result = TypeVar("Result")
+RUNS = Path(__file__).parents[1] / ".runs"
+
+
+def make_parser(
+    description: str, page: str, *, data: bool = False, resume: bool = False
+) -> argparse.ArgumentParser:
+    """Return the usual options. ``--update-docs`` sets ``page``, which is otherwise None."""
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    if data:
+        parser.add_argument("data", type=Path, help="the folder of real cohorts")
+    if resume:
+        parser.add_argument("--resume", action="store_true", help="keep the finished runs")
+    parser.add_argument(
+        "--update-docs", dest="page", action="store_const", const=page, help=f"rewrite docs/{page}"
+    )
+    return parser
+
+
+def on_all_cores(
+    function: Callable[..., Result], cases: Iterable[tuple[Any, ...]], *, resume: bool
+) -> list[Result]:
+    """Call the function with each case, a thread for each. Results are stored as they come."""
+    from joblib import Memory, Parallel, delayed, parallel_config
+    from tqdm import tqdm
+
+    stored, cases = Memory(RUNS, verbose=0).cache(function), list(cases)
+    if not resume:
+        stored.clear(warn=False)
+    with parallel_config("loky", n_jobs=-1, inner_max_num_threads=1):
+        results = Parallel(return_as="generator", batch_size=1)(
+            delayed(stored)(*case) for case in cases
+        )
+        return list(tqdm(results, total=len(cases), mininterval=5))
 
 
 def timed(function: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:

@@ -11,10 +11,10 @@ import warnings
 from typing import Any
 
 import torch
+from benchmarks.speed.harness import load, parse_arguments
 from torch import Tensor
 
 from benchmarks.panels.common import MOST_EXACT_EVENTS, publish, relative_error, solve
-from benchmarks.speed.harness import load, parse_arguments
 from torch_skl.mhn import MHN, Cohort, ExactSolver, PathSolver
 from torch_skl.mhn.solvers.base import AccuracyWarning
 

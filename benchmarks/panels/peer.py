@@ -15,11 +15,11 @@ import fastmhn
 import joblib
 import numpy as np
 import torch
+from benchmarks.speed.harness import in_fresh_process, load, parse_arguments, timed
 from mhn.training import likelihood_cmhn
 from torch import Tensor
 
 from benchmarks.panels.common import MOST_EXACT_EVENTS, publish, relative_error, solve
-from benchmarks.speed.harness import in_fresh_process, load, parse_arguments, timed
 from torch_skl.mhn import AutoSolver, Cohort, ExactSolver
 
 #: The examples in fastmhn's README use 10.

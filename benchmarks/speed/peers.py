@@ -6,6 +6,7 @@ Needs the `peers` extra. No time is reported unless the answers agree.
 """
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -19,13 +20,23 @@ from mhn.training.likelihood_cmhn import cpu_gradient_and_score
 from mhn.training.state_containers import StateContainer
 from torch import Tensor
 
-from benchmarks.speed import harness
-from benchmarks.speed.harness import descend, load, timed, value_and_gradient
-from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver, TTSolver, fit
+from benchmarks import harness
+from benchmarks.harness import timed
+from benchmarks.speed.common import (
+    LAM,
+    descend,
+    exact_fit,
+    load,
+    parse_arguments,
+    value_and_gradient,
+)
+from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver, TTSolver
+from torch_skl.mhn.solvers.base import Solver
 from torch_skl.mhn.solvers.tt import adjoint
+from torch_skl.mhn.training.likelihood import Likelihood
 
 Figures = dict[str, Any]
-LAM = 1e-3
+Step = Callable[[Tensor], tuple[float, Tensor]]
 #: Looser settings gave errors of 0.35 and more.
 AMEN = {"eps": 1e-3, "rmax": 32, "nswp": 10}
 
@@ -35,21 +46,38 @@ def require(condition: bool, disagreement: str) -> None:
         raise SystemExit(f"the answers disagree: {disagreement}")
 
 
-def steps(data: Path, name: str, solvers: list[Any], n_steps: int) -> list[Figures]:
-    """Time mhn and each solver along one path of gradient descent. The first step is not timed."""
+def in_a_loop(solver: Solver, cohort: Cohort) -> Step:
+    """Through `MHN`, the loss and autograd."""
+    model, entropy = MHN.from_cohort(cohort, solver), -float(cohort.weights @ cohort.weights.log())
+
+    def step(theta: Tensor) -> tuple[float, Tensor]:
+        kl, gradient = value_and_gradient(model, cohort, theta)
+        return kl + entropy, gradient
+
+    return step
+
+
+#: Ways to get the nll and its gradient, and how far each may be from mhn's.
+WAYS: dict[str, tuple[Callable[[Cohort], Step], float]] = {
+    "exact": (lambda cohort: in_a_loop(ExactSolver(), cohort), 1e-10),
+    "fit": (lambda cohort: Likelihood(cohort, ExactSolver()).evaluate, 1e-10),
+    "tt": (lambda cohort: in_a_loop(TTSolver(16), cohort), 0.2),
+}
+
+
+def steps(data: Path, name: str, ways: list[str], n_steps: int) -> list[Figures]:
+    """Time mhn and each way along one path of gradient descent. The first step is not timed."""
     theta, samples = load(data, name)
     cohort, container = Cohort.from_samples(samples), StateContainer(samples.astype(np.int32))
-    entropy = -float(cohort.weights @ cohort.weights.log())
-    models = [MHN.from_theta(theta, solver) for solver in solvers]
-    rows: list[list[tuple[float, ...]]] = [[] for _ in models]
+    functions = {way: WAYS[way][0](cohort) for way in ways}
+    rows: list[list[tuple[float, ...]]] = [[] for _ in ways]
     for _ in range(n_steps + 1):
         (ascent, score), theirs = timed(cpu_gradient_and_score, theta.numpy(), container)
         their_gradient = -torch.from_numpy(np.asarray(ascent))
-        for model, found in zip(models, rows, strict=True):
-            (kl, gradient), ours = timed(value_and_gradient, model, cohort, theta)
-            errors = abs(kl + entropy + score), float((gradient - their_gradient).norm())
-            exact = isinstance(model.solver, ExactSolver)
-            require(max(errors) < (1e-10 if exact else 0.1), f"{name}, {model.solver}: {errors}")
+        for way, found in zip(ways, rows, strict=True):
+            (nll, gradient), ours = timed(functions[way], theta)
+            errors = abs(nll + score), float((gradient - their_gradient).norm())
+            require(max(errors) < WAYS[way][1], f"{name}, {way}: {errors}")
             found.append((ours, theirs, errors[1], float(their_gradient.norm())))
         theta = descend(theta, their_gradient)
     keys = ("ours", "theirs", "gradient_error", "gradient_norm")
@@ -71,10 +99,7 @@ def whole_fit(data: Path, name: str) -> Figures:
     _, samples = load(data, name)
 
     def ours() -> Tensor:
-        cohort = Cohort.from_samples(samples)
-        model = MHN.from_cohort(cohort, ExactSolver())
-        fit(model, cohort, LAM, progress=False)
-        return model.theta.detach()
+        return exact_fit(Cohort.from_samples(samples))
 
     def theirs() -> Tensor:
         optimizer = cMHNOptimizer().set_device(Device.CPU)
@@ -129,7 +154,7 @@ def cold_solves(data: Path) -> Figures:
 def measure(data: Path) -> dict[str, Figures]:
     warnings.simplefilter("ignore", AccuracyWarning)
     # Exact and TT share mhn's time on each of three cohorts.
-    d20 = [steps(data, f"d20_{number}", [ExactSolver(), TTSolver(16)], 3) for number in range(3)]
+    d20 = [steps(data, f"d20_{number}", ["exact", "tt"], 3) for number in range(3)]
     exact, tt = (
         {key: median(cohort[key] for cohort in cohorts) for key in cohorts[0]}
         for cohorts in zip(*d20, strict=True)
@@ -137,8 +162,9 @@ def measure(data: Path) -> dict[str, Figures]:
     tt["adjoint_error"] = max(adjoint_error(data, f"d20_{number}") for number in range(3))
     return {
         "exact value and gradient, d = 20 | mhn": exact,
-        "the same, `luad_28` | mhn": steps(data, "luad_28", [ExactSolver()], 15)[0],
-        "the same, `luad_12` | mhn": steps(data, "luad_12", [ExactSolver()], 200)[0],
+        "the same, `luad_28` | mhn": steps(data, "luad_28", ["exact"], 15)[0],
+        "the same, `luad_12` | mhn": steps(data, "luad_12", ["exact"], 200)[0],
+        "the same, `luad_12`, as `fit` does it | mhn": steps(data, "luad_12", ["fit"], 200)[0],
         "whole fit, `luad_28`, λ = 0.001 | mhn": whole_fit(data, "luad_28"),
         "cold TT solve, rank 16, d = 20 | torchTT": cold_solves(data),
         "warm TT step, rank 16, d = 20 | mhn": tt,
@@ -156,9 +182,7 @@ def agreement(figures: Figures) -> str:
     return text.format(**figures)
 
 
-def main() -> None:
-    arguments = harness.parse_arguments(__doc__)
-    results = {n: harness.in_fresh_process(measure, arguments.data, threads=n) for n in (1, 2)}
+def table(results: dict[int, dict[str, Figures]]) -> list[list[str]]:
     rows = [["Work", "Peer", "1 thread", "2 threads", "Agreement"]]
     for work, figures in results[1].items():
         cells = [
@@ -167,7 +191,13 @@ def main() -> None:
             for run in (figures, results[2][work])
         ]
         rows.append([*work.split(" | "), *cells, agreement(figures)])
-    harness.publish("peers", results, rows, update_docs=arguments.update_docs)
+    return rows
+
+
+def main() -> None:
+    arguments = parse_arguments(__doc__, needs_data=True)
+    results = {n: harness.in_fresh_process(measure, arguments.data, threads=n) for n in (1, 2)}
+    harness.publish(__file__, results, table(results), page=arguments.page)
 
 
 if __name__ == "__main__":

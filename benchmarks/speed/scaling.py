@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 
 import torch
 
-from benchmarks.paper.protocol import simulate
-from benchmarks.speed import harness
-from benchmarks.speed.harness import descend, duration, timed, value_and_gradient
+from benchmarks import harness
+from benchmarks.cohorts import simulate
+from benchmarks.harness import duration, timed
+from benchmarks.speed.common import descend, parse_arguments, value_and_gradient
 from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver, TTSolver
 
 
@@ -40,22 +41,22 @@ CASES = [
     *(Case(samples=n) for n in (1000, 10_000)),
     *(Case(rank=rank) for rank in (8, 16, 32, 64)),
     Case(rank=16, samples=10_000),
-    *(Case(rank=16, events=d) for d in (40, 80)),
+    *(Case(rank=16, events=d) for d in (30, 40)),
 ]
 
 
 def measure(case: Case) -> dict[str, Any]:
     warnings.simplefilter("ignore", AccuracyWarning)
-    _, small = simulate(0, 10, 100)
+    small = Cohort.from_samples(simulate("d10", 100)[1])
     for solver in (ExactSolver(), TTSolver(4)):  # Loads the kernels.
         model = MHN.from_cohort(small, solver)
         value_and_gradient(model, small, model.theta.detach())
-    _, cohort = simulate(0, case.events, case.samples)
+    cohort = Cohort.from_samples(simulate(f"d{case.events}", case.samples)[1])
     model = MHN.from_cohort(cohort, ExactSolver() if case.rank is None else TTSolver(case.rank))
     if case.active:
         cohort = Cohort.from_samples(torch.arange(case.events)[None] < case.active)
     theta, times = model.theta.detach(), list[float]()
-    while len(times) < 2 or (len(times) < 10 and sum(times) < 10):
+    while len(times) < 2 or (len(times) < 10 and sum(times) < 5):
         (_, gradient), seconds = timed(value_and_gradient, model, cohort, theta)
         theta = descend(theta, gradient)
         times.append(seconds)
@@ -64,13 +65,13 @@ def measure(case: Case) -> dict[str, Any]:
 
 
 def main() -> None:
-    arguments = harness.parse_arguments(__doc__, needs_data=False)
+    arguments = parse_arguments(__doc__)
     results = {str(case): harness.in_fresh_process(measure, case) for case in CASES}
     rows = [["Solver", "d", "Cohort", "First step", "Later steps", "Peak memory"]]
     for case, figures in results.items():
         times = duration(figures["first"]), duration(figures["later"])
         rows.append([*case.split(" | "), *times, f"{figures['peak_bytes'] / 1e9:.2f} GB"])
-    harness.publish("scaling", results, rows, update_docs=arguments.update_docs)
+    harness.publish(__file__, results, rows, page=arguments.page)
 
 
 if __name__ == "__main__":

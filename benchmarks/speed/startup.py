@@ -9,7 +9,8 @@ import sys
 import tempfile
 from statistics import median
 
-from benchmarks.speed import harness
+from benchmarks import harness
+from benchmarks.speed.common import parse_arguments
 
 SMALL_FIT = """
 from torch_skl.mhn import MHN, Cohort, ExactSolver, fit
@@ -31,7 +32,7 @@ def seconds(setup: str, statement: str, repeats: int = 5) -> float:
 
 
 def main() -> None:
-    arguments = harness.parse_arguments(__doc__, needs_data=False)
+    arguments = parse_arguments(__doc__)
     with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
         results = {
             "`from torch_skl import ShiftedKLLoss`, after torch": seconds(
@@ -45,7 +46,7 @@ def main() -> None:
             "the same in a later process": seconds(SMALL_FIT, FIT),
         }
     rows = [["Start-up", "Time"], *([what, harness.duration(s)] for what, s in results.items())]
-    harness.publish("startup", results, rows, update_docs=arguments.update_docs)
+    harness.publish(__file__, results, rows, page=arguments.page)
 
 
 if __name__ == "__main__":

@@ -5,16 +5,16 @@
 The error is Σ p |q̃/q − 1| over the genotypes of up to 20 events, with p renormalised to them.
 """
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import torch
 from tqdm import tqdm
 
-from benchmarks.speed import harness
-from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver, TTSolver
+from benchmarks.harness import publish
+from benchmarks.speed.common import load, parse_arguments
+from torch_skl.mhn import Cohort, ExactSolver, TTSolver
+from torch_skl.mhn.solvers.base import held_warnings
 
 RANKS = (8, 16, 32, 64)
 MAX_EXACT_EVENTS = 20
@@ -26,20 +26,19 @@ GROUPS = {
 }
 
 
-@torch.no_grad()
 def measure(data: Path, name: str) -> list[dict[str, Any]]:
-    theta, samples = harness.load(data, name)
+    theta, samples = load(data, name)
     cohort = Cohort.from_samples(samples)
-    light = cohort.states.sum(1) <= MAX_EXACT_EVENTS
-    exact = MHN.from_theta(theta, ExactSolver())(cohort.states[light])
+    states = cohort.states.bool()
+    light = states.sum(1) <= MAX_EXACT_EVENTS
+    exact = ExactSolver().prob(theta, states[light])
     weights = cohort.weights[light] / cohort.weights[light].sum()
     rows = []
     for rank, reorder in [(rank, True) for rank in RANKS] + [(16, False), (32, False)]:
         solver = TTSolver(rank, reorder=reorder)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AccuracyWarning)
-            q = MHN.from_theta(theta, solver)(cohort.states)[light]
-        warned = any(warning.category is AccuracyWarning for warning in caught)
+        with held_warnings() as held:
+            q = solver.prob(theta, states)[light]
+        warned = bool(held)
         error = float(weights @ (q / exact - 1).abs())
         settings = {"model": name, "rank": rank, "reorder": reorder}
         rows.append(settings | {"error": error, "mass": solver.report.mass, "warned": warned})
@@ -58,14 +57,14 @@ def cell(solves: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    arguments = harness.parse_arguments(__doc__)
+    arguments = parse_arguments(__doc__, needs_data=True)
     names = [name for group in GROUPS.values() for name in group]
     solves = [row for name in tqdm(names, "models") for row in measure(arguments.data, name)]
     rows = [["Rank", *GROUPS]]
     for (rank, reorder), row in pd.DataFrame(solves).groupby(["rank", "reorder"], sort=False):
         label = f"{rank}" if reorder else f"{rank}, `reorder=False`"
         rows.append([label, *(cell(row[row.model.isin(group)]) for group in GROUPS.values())])
-    harness.publish("tt_accuracy", solves, rows, update_docs=arguments.update_docs)
+    publish(__file__, solves, rows, page=arguments.page)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,37 @@
+"""The quick posterior's time, beside that of the fit before it.
+
+python -m benchmarks.findings.cost DATA [--update-docs]
+"""
+
+import warnings
+
+from benchmarks.cohorts import simulate
+from benchmarks.harness import make_parser, publish, timed
+from torch_skl.mhn import MHN, AutoSolver, Cohort, fit, posterior
+
+
+def measure(cohort: Cohort) -> dict[str, float]:
+    model = MHN.from_cohort(cohort, AutoSolver())
+    _, fitting = timed(lambda: fit(model, cohort, progress=False))
+    _, rest = timed(lambda: posterior(model, cohort, method="quick", progress=False).findings())
+    return {"fit": fitting, "posterior": rest}
+
+
+def main() -> None:
+    arguments = make_parser(__doc__, "findings.md", data=True).parse_args()
+    warnings.simplefilter("ignore")
+    cohorts = {f"`{x}`": Cohort.read(arguments.data / f"{x}.csv") for x in ("luad_12", "luad_28")}
+    tcga = Cohort.read(arguments.data / "tcga_201.csv.gz", covariates=["Tissue"])
+    cohorts["`tcga_201`, by tissue"] = tcga
+    for name in ("d12", "d20", "panel100", "panel800"):
+        cohorts[f"`{name}`"] = Cohort.from_samples(simulate(name)[1])
+    for warming_up in ("`d12`", "`tcga_201`, by tissue"):  # Loads the kernels.
+        measure(cohorts[warming_up])
+    figures = {label: measure(cohort) for label, cohort in cohorts.items()}
+    rows = [["Time on", "Fit", "Quick posterior"]]
+    rows += [[label, *(f"{s:.1f} s" for s in row.values())] for label, row in figures.items()]
+    publish(__file__, figures, rows, page=arguments.page)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""What the speed benchmarks share: their options, their cohorts and a training step."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from benchmarks.cohorts import simulate
+from torch_skl import shifted_kl_div
+from torch_skl.mhn import MHN, Cohort, ExactSolver, fit
+
+LAM = 1e-3
+
+
+def parse_arguments(description: str, *, needs_data: bool = False) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    if needs_data:
+        parser.add_argument("data", type=Path, help="the folder with the real cohorts")
+    parser.add_argument(
+        "--update-docs",
+        dest="page",
+        action="store_const",
+        const="performance.md",
+        help="put the table in docs/performance.md",
+    )
+    return parser.parse_args()
+
+
+def load(data: Path, name: str) -> tuple[Tensor, np.ndarray]:
+    """Return θ and the samples: a simulated cohort's truth, or a real one's exact fit."""
+    if not name.startswith("luad"):
+        return simulate(name)
+    cohort = Cohort.read(data / f"{name}.csv")
+    return exact_fit(cohort), cohort.states.repeat_interleave(cohort.counts, 0).numpy()
+
+
+def exact_fit(cohort: Cohort, lam: float = LAM) -> Tensor:
+    model = MHN.from_cohort(cohort, ExactSolver())
+    fit(model, cohort, lam, progress=False)
+    return model.theta.detach()
+
+
+def value_and_gradient(model: MHN, cohort: Cohort, theta: Tensor) -> tuple[float, Tensor]:
+    """Return the dynamic sKL at θ and its gradient, as a plain PyTorch loop computes them."""
+    model.theta.data = theta
+    loss = shifted_kl_div(model(cohort.states), cohort.weights)
+    return loss.item(), torch.autograd.grad(loss, model.theta)[0]
+
+
+def descend(theta: Tensor, gradient: Tensor) -> Tensor:
+    """One clipped gradient step."""
+    return theta - 0.5 * gradient * min(1.0, 0.3 / float(gradient.norm()))
