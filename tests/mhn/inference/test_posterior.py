@@ -8,7 +8,7 @@ from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver, fit, poster
 from torch_skl.mhn.inference import needs_observation
 
 #: A promotes B, and C and D inhibit each other.
-TRUTH = torch.tensor([[0, 0, 0, 0], [2.5, -2, 0, 0], [0, 0, -0.5, -2], [0, 0, -2, -0.5]]).double()
+TRUTH = torch.tensor([[0, 0, 0, 0], [2.5, -2, 0, 0], [0, 0, -0.5, -5], [0, 0, -5, -0.5]]).double()
 NAMES = list("ABCD")
 PAIRS = {(("A", "B"), 1), (("C", "D"), -1)}
 

@@ -12,13 +12,17 @@ from torch.utils._pytree import tree_leaves
 
 from tests.dense import (
     all_states,
+    dense_prob,
     dense_q,
     dense_value_and_gradient,
+    seeded_offsets,
     seeded_states,
     seeded_theta,
+    seeded_unknown,
     value_and_gradient,
+    values_and_gradients,
 )
-from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver, TTSolver, random_theta
+from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver, TTSolver, fit, random_theta
 from torch_skl.mhn.solvers.tt import adjoint, ordering
 from torch_skl.mhn.solvers.tt import solver as tt_solver
 
@@ -271,3 +275,49 @@ def test_large_reference_models_are_accurate_or_warn(shared, name):
     light = states.sum(1) <= 12
     errors = (values[light] / ExactSolver().prob(theta, states[light]) - 1).abs()
     assert errors.mean() < 0.2 or [w for w in caught if w.category is AccuracyWarning]
+
+
+@pytest.mark.parametrize("d", [2, 6])
+def test_offsets_and_unknown_entries_match_the_dense_solve(d):
+    states, offsets = seeded_states(12, d), seeded_offsets(3, d)[torch.arange(12) % 3]
+    inputs = seeded_theta(d), offsets, states, seeded_unknown(states)
+    expected = values_and_gradients(dense_prob, *inputs)
+    assert_close(values_and_gradients(TTSolver().prob, *inputs), expected, rtol=1e-6, atol=1e-9)
+
+
+def test_many_distinct_offsets_are_refused():
+    with pytest.raises(ValueError, match=r"65 distinct rows.*AutoSolver"):
+        TTSolver().prob(seeded_theta(3), seeded_states(65, 3), offsets=seeded_offsets(65, 3))
+
+
+def test_a_few_heavy_genotypes_do_not_hide_among_many_light_ones():
+    theta = -3 * torch.eye(24, dtype=torch.float64)
+    heavy = torch.arange(24) < 15
+    states = torch.cat([torch.eye(24, dtype=torch.bool).repeat(20, 1), heavy[None]])
+    solver = TTSolver(4)
+    with pytest.warns(AccuracyWarning, match="at 15 or more events"):
+        q = solver.prob(theta, states)
+    errors = (q / ExactSolver().prob(theta, states) - 1).abs()
+    assert errors[-1] > 0.25
+    assert solver.report.error < 0.05
+
+
+def test_heavy_tumours_of_a_real_cohort_are_reported(shared):
+    cohort = Cohort.read(shared / "data/tcga_201.csv.gz", drop=["Tissue"], top=60)
+    samples = cohort.states.repeat_interleave(cohort.counts, 0)
+    cohort = Cohort.from_samples(samples[samples.sum(1) <= 16])
+    model = MHN.from_cohort(cohort, ExactSolver())
+    fit(model, cohort, 0.003, max_steps=15, progress=False)
+    with pytest.warns(AccuracyWarning, match="or more events"):
+        TTSolver().prob(model.theta.detach(), cohort.states.bool())
+
+
+def test_a_fit_that_cannot_work_stops_before_its_first_gradient(monkeypatch):
+    monkeypatch.delattr(adjoint.Adjoints, "gradient")
+    cohort = Cohort.from_samples(seeded_states(60, 40, share=0.5))
+    model = MHN.from_cohort(cohort, TTSolver(4))
+    with pytest.warns(Warning, match="AutoSolver") as caught:
+        result = fit(model, cohort, progress=False)
+    assert "its fit will be poor" in str(caught[0].message)
+    assert (result.stop_reason, result.history) == ("solver_failed", [])
+    assert "too rough to learn from" in result.message

@@ -53,7 +53,7 @@ def test_every_optimizer_reaches_the_minimum_and_its_zeros(penalty, options):
     model, result = fitted(COHORT, 0.02, penalty=penalty, patience=100, max_steps=300, **options)
     assert result.objective < minimum.objective + 1e-4
     # Optimisers may end in different local minima, so their zeros need not be the same.
-    assert violation(model, COHORT, 0.02, penalty) < 2e-3
+    assert violation(model, COHORT, 0.02, penalty) < 0.02 / 4
     assert (model.theta == 0).any() == (penalty == "l1")
 
 

@@ -23,7 +23,7 @@ def read_fusions(records: Records, source: Source) -> Calls:
 
     counts = np.ones(len(grid.codes), np.bool_)
     within = (grid.codes[:, 1] == grid.codes[:, 2]) if len(genes) == 2 else ~counts
-    fused = named.all(axis=0)
+    fused = np.asarray(named.all(axis=0))
     if described is not None:
         within |= grid.where(lambda text: "intragenic" in text.lower(), -1)
         fused |= named.any(axis=0) & grid.where(lambda text: "fusion" in text.lower(), -1)

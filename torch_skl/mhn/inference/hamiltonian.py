@@ -67,7 +67,7 @@ def step(
     random: np.random.Generator,
 ) -> Transition:
     momentum = random.standard_normal(len(start.point))
-    energy = momentum @ momentum / 2 - start.log_density
+    energy = float(momentum @ momentum) / 2 - start.log_density
     state, path, force, error = start, list[State](), metric.force(start.gradient), 0.0
     for _ in range(n_steps):
         momentum += size / 2 * force
@@ -75,7 +75,7 @@ def step(
         state = State(point, *density(point))
         force = metric.force(state.gradient)
         momentum += size / 2 * force
-        error = momentum @ momentum / 2 - state.log_density - energy
+        error = float(momentum @ momentum) / 2 - state.log_density - energy
         if not (math.isfinite(error) and error < _DIVERGENCE):
             return Transition([start], 0.0, True)
         # Only a dense metric needs so many states to learn from.

@@ -63,7 +63,7 @@ class Problem:
         return exact if 1e-9 * exact.cost <= _EXACT_SECONDS else None
 
     @cached_property
-    def holders(self) -> Floats:
+    def holders(self) -> np.ndarray:
         """The number of tumours that are known to have each event."""
         rows, events = self.present.nonzero()
         return np.bincount(events, self.counts[rows], self.n_events)

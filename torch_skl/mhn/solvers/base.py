@@ -94,10 +94,11 @@ class Solver(ABC):
         """Return q_θ at each state: (n,)."""
         return self.log_prob(theta, states, **keywords(offsets, unknown)).exp()
 
-    def require_solvable(  # noqa: B027
+    def vet(
         self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
-    ) -> None:
-        """Raise now if offsets that differ as these do would be refused later in a fit."""
+    ) -> str | None:
+        """Before a fit: raise if it would be refused later, and return any advice against it."""
+        return None
 
     def is_exact(
         self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None

@@ -14,6 +14,10 @@ from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+#: Casts for kernels, typed as plain integers. Numba compiles a callee once for each literal that it
+#: is given, and tests each signed index for being negative.
+int64, uint32, uint64 = cast(list[Callable[[Any], int]], [np.int64, np.uint32, np.uint64])
+
 _OPTIONS: dict[str, Any] = {
     "nopython": True,
     "nogil": True,
@@ -63,8 +67,8 @@ class _Kernel(CPUDispatcher):
             raise cause from None
         if not _is_plain(result):
             raise TypeError(
-                f"{self.__name__} returns a {type(result).__name__} to Python, where Ctrl-C would "
-                "crash numba; return numbers, arrays or plain tuples of them"
+                f"{self.py_func.__name__} returns a {type(result).__name__} to Python, where "
+                "Ctrl-C would crash numba; return numbers, arrays or plain tuples of them"
             )
         return result
 

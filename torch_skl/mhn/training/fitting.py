@@ -229,8 +229,7 @@ def _prepare(
     per_genotype = isinstance(getattr(options.loss, "eps", None), Tensor)
     if per_genotype and (validated or plan.options.batch_size is not None):
         raise ValueError("folds and batches change the genotypes; give the loss a number as eps")
-    if plan.cost is not None:
-        _warn([UserWarning(plan.cost)], stacklevel=4)
+    _warn(map(UserWarning, filter(None, (plan.cost, plan.likelihood.advice))), stacklevel=4)
     return plan, checkpoint
 
 

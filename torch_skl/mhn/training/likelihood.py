@@ -56,7 +56,8 @@ class Likelihood:
         self.n_columns = 0 if self.design is None else self.design.shape[1]
         #: Whether values and gradients are exact, as a line search needs.
         self.exact = solver.is_exact(self.states, **self._typical_keywords())
-        solver.require_solvable(self.states, **self._typical_keywords())
+        #: What the solver has to say against this fit, if anything.
+        self.advice = solver.vet(self.states, **self._typical_keywords())
 
     @cached_property
     def weights(self) -> Tensor:
@@ -142,11 +143,12 @@ class Likelihood:
             return nll, gradient.cpu().numpy()
         solve, design = self._prepared
         theta, beta = self.classical(parameters)
+        offsets = None if design is None or beta is None else design @ beta.T
         try:
-            nll, by_theta, by_offsets = solve(theta, None if design is None else design @ beta.T)
+            nll, by_theta, by_offsets = solve(theta, offsets)
         except ValueError:
             return math.inf, np.full_like(parameters, math.nan)
-        by_beta = None if design is None else by_offsets.T @ design
+        by_beta = None if design is None or by_offsets is None else by_offsets.T @ design
         return nll, self.pull_back(np.empty_like(parameters), by_theta, by_beta)
 
     def curvature(self, parameters: Tensor) -> Tensor:

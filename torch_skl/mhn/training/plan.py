@@ -39,7 +39,7 @@ class Plan:
         earlier = {} if checkpoint is None else checkpoint.identity
         if options.optimizer is None and self.options.batch_size is None:
             # Sampled likelihoods were once fitted in batches by default. Such a fit goes on so.
-            as_then = {"optimizer": "adam", "batch_size": 512}
+            as_then: dict[str, Any] = {"optimizer": "adam", "batch_size": 512}
             if as_then.items() <= earlier.items():
                 self._kind, self.options = choose(self.likelihood, replace(options, **as_then))
         #: A sentence on what the fit will cost, if that is much.

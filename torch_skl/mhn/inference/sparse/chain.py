@@ -148,7 +148,7 @@ class Chain:
                 self.base_rate /= factor
                 self.omega_prior = Normal(float(mean + shift), self.omega_prior.sd)
 
-        def gains_of(factors: Floats) -> Floats:
+        def gains_of(factors: Floats) -> np.ndarray:
             before, after = (
                 stopping_log_probs(histories, rates.observation, each)
                 for each in (speeds, speeds * factors)
@@ -163,7 +163,7 @@ class Chain:
     def _beta_interval(self) -> int:
         return min(1 + self.rates.scales.size // _BETA_WORK, 5)
 
-    def _ages(self) -> Floats:
+    def _ages(self) -> np.ndarray:
         """Return the sum of the times of observation in each group."""
         histories = self.histories
         ages = histories.time_left[histories.starts[:-1]]

@@ -8,7 +8,7 @@ import numpy as np
 from torch_skl.mhn.solvers.annealing.local import Local
 from torch_skl.mhn.solvers.annealing.moves import learn, reinsert
 from torch_skl.mhn.solvers.annealing.proposal import draw, flatten, set_pulls
-from torch_skl.mhn.solvers.compiling import inner_kernel
+from torch_skl.mhn.solvers.compiling import inner_kernel, int64
 
 #: The largest variance of a trial's log weights on each level. Long orders are dear, and get more.
 _VARIANCES = (0.8, 3.2, 0.8)
@@ -36,7 +36,7 @@ def estimate(local: Local, out: Paths, paths: int) -> tuple[int, int, bool]:
     Level 0 draws from a quickly taught proposal, and level 1 from a better and flatter one. From
     level 2 on paths are annealed, with twice the moves each time. Only the last level counts.
     """
-    max_paths, n, none = len(out.log_weights), len(local.effects), np.int64(0)
+    max_paths, n, none = len(out.log_weights), len(local.effects), int64(0)
     lessons, slack = (
         1 + (paths >= 64) + min(paths // 512, 8),
         min(max(local.pulls.shape[1] / 16, 1.0), 2.4),

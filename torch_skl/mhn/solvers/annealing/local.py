@@ -11,7 +11,7 @@ import numpy as np
 
 from torch_skl.mhn.solvers.chains.moves import Work
 from torch_skl.mhn.solvers.chains.tables import Tables
-from torch_skl.mhn.solvers.compiling import inner_kernel, kernel
+from torch_skl.mhn.solvers.compiling import inner_kernel, kernel, uint64
 
 _UNAFFECTED, _SEVERAL, _OWN = -1, -2, -3
 _VECTOR = 8
@@ -128,7 +128,7 @@ def restart(table: np.ndarray) -> float:
 @inner_kernel
 def advance(table: np.ndarray, event: int) -> float:
     """Add an event to the prefix, and return the sum of its entries."""
-    now, cause, total = np.uint64(len(table) - 1), np.uint64(event), 0.0
+    now, cause, total = uint64(len(table) - 1), uint64(event), 0.0
     for i in range(table.shape[1]):
         table[now, i] *= table[cause, i]
         total += table[now, i]
@@ -138,7 +138,7 @@ def advance(table: np.ndarray, event: int) -> float:
 @inner_kernel
 def advance_and_peek(table: np.ndarray, event: int, further: int) -> tuple[float, float]:
     """`advance`, and also return what the sum would be with a further event."""
-    now, cause, other = np.uint64(len(table) - 1), np.uint64(event), np.uint64(further)
+    now, cause, other = uint64(len(table) - 1), uint64(event), uint64(further)
     total = total_with = 0.0
     for i in range(table.shape[1]):
         entry = table[now, i] * table[cause, i]

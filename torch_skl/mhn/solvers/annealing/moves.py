@@ -10,7 +10,7 @@ import numpy as np
 
 from torch_skl.mhn.solvers.annealing.local import Local, advance_and_peek, restart_and_peek
 from torch_skl.mhn.solvers.chains.arithmetic import uniform
-from torch_skl.mhn.solvers.compiling import inner_kernel
+from torch_skl.mhn.solvers.compiling import inner_kernel, uint64
 
 # The most that one lesson may change a chance, and the range of chances.
 _MOST_CHANGE, _MOST_TIMING = 50.0, 1e30
@@ -81,7 +81,7 @@ def _weigh(local: Local, event: int, m: int) -> int:
     for j in range(k):
         now[j] = 1.0
     log_rate, log_prob, log_weight = effects[event, event], 0.0, 0.0
-    moved, other, step, later = np.uint64(event), np.uint64(n), np.uint64(0), np.uint64(known)
+    moved, other, step, later = uint64(event), uint64(n), uint64(0), uint64(known)
     for t in range(m + 1):
         chances = chances_with = 0.0
         for j in range(k):
@@ -98,12 +98,12 @@ def _weigh(local: Local, event: int, m: int) -> int:
             log_probs[t + 1] = log_prob + math.log(total_with) - log_rate
             log_weights[t + 1] = log_weight + math.log(exit_with / exit_rate)
             break
-        other = np.uint64(others[t])
+        other = uint64(others[t])
         if other < k:
             gain = pulls[moved, other] * timing[step + later, other] / timing[step, other]
             log_weight += math.log(gain * chances / chances_with * (exit_with / exit_rate))
             log_weight -= effects[moved, other]
-            step += np.uint64(1)
+            step += uint64(1)
         exit_rate, exit_with = advance_and_peek(sure, other, moved)
         if n > k:
             unknown_rate, unknown_with = advance_and_peek(unsure, other, moved)

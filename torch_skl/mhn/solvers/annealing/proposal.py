@@ -12,7 +12,7 @@ import numpy as np
 
 from torch_skl.mhn.solvers.annealing.local import Local, advance, restart
 from torch_skl.mhn.solvers.chains.arithmetic import uniform
-from torch_skl.mhn.solvers.compiling import inner_kernel
+from torch_skl.mhn.solvers.compiling import inner_kernel, uint32, uint64
 
 # The most that one pull, and all pulls on one event, may change a log chance.
 _MOST_PULL, _MOST_PULLS = 6.0, 150.0
@@ -84,12 +84,12 @@ def draw(local: Local, order: np.ndarray, mirrored: bool) -> tuple[int, float]:
         uniforms[j] = 1 - uniforms[j] if mirrored else uniform(counter)
         chances[j], clocks[j], now[j], left[j] = 0.0, -math.log(uniforms[j]), 1.0, j
     exit_rate, unknown_rate = restart(sure), restart(unsure)
-    length, n_left, waited, event = 0, k, 0.0, np.uint64(n)
+    length, n_left, waited, event = 0, k, 0.0, uint64(n)
     log_weight, weight = 0.0, 1.0
     while True:
-        total, best, soonest, step = 0.0, np.uint64(0), np.inf, np.uint64(k - n_left)
-        for place in range(np.uint64(n_left)):
-            j = np.uint32(left[place])
+        total, best, soonest, step = 0.0, uint64(0), np.inf, uint64(k - n_left)
+        for place in range(uint64(n_left)):
+            j = uint32(left[place])
             clock, pull = clocks[place] - waited * chances[place], now[place] * pulls[event, j]
             chance = pull * timing[step, j]
             chances[place], clocks[place], now[place] = chance, clock, pull
@@ -102,9 +102,9 @@ def draw(local: Local, order: np.ndarray, mirrored: bool) -> tuple[int, float]:
             waited = 0.0
             for i in range(n - k):
                 if unsure[n + 1, i] and rest >= 0:
-                    event, rest = np.uint64(k + i), rest - unsure[n + 1, i]
+                    event, rest = uint64(k + i), rest - unsure[n + 1, i]
         elif n_left:
-            waited, event = soonest, np.uint64(left[best])
+            waited, event = soonest, uint64(left[best])
             factor = sure[n + 1, event] / exit_rate * (total / chances[best])
             if 1e-100 < factor < 1e100 and 1e-200 < weight < 1e200:
                 weight *= factor

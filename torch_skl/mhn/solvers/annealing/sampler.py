@@ -8,11 +8,12 @@ from torch import Tensor
 
 from torch_skl.mhn.solvers.annealing.effort import Paths, estimate, summarise
 from torch_skl.mhn.solvers.annealing.local import localise
+from torch_skl.mhn.solvers.base import possible
 from torch_skl.mhn.solvers.chains.arithmetic import first_counters
 from torch_skl.mhn.solvers.chains.gradient import add_gradient
 from torch_skl.mhn.solvers.chains.moves import Work, reinsert, set_base_rates
 from torch_skl.mhn.solvers.chains.tables import Tables, Tumours, as_array
-from torch_skl.mhn.solvers.compiling import kernel, lean_kernel
+from torch_skl.mhn.solvers.compiling import int64, kernel, lean_kernel
 from torch_skl.mhn.solvers.estimates import Estimates
 from torch_skl.mhn.solvers.threads import in_parallel
 
@@ -20,6 +21,8 @@ from torch_skl.mhn.solvers.threads import in_parallel
 _PART_STEPS = 2**17
 # The gradient is summed in this many parts, whatever the number of threads.
 _GRADIENT_PARTS = 16
+# The weight of an order that was never drawn may differ from the mean by about this share.
+_UNSEEN = 0.25
 
 
 def sample(
@@ -69,7 +72,10 @@ def sample(
     in_parallel(evaluate, np.split(heaviest_first, np.flatnonzero(np.diff(steps)) + 1))
     log_q, sizes, errors, counts, drawn = torch.from_numpy(results.T.copy()).to(theta.device)
     rounding = 8 * torch.finfo(log_q.dtype).eps * (1 + states.sum(1) + log_q.abs())
-    return Estimates(log_q, errors.hypot(rounding), sizes, counts, int(drawn.sum()), pullback)
+    # All paths may have taken one order, and their spread says nothing of the others.
+    unseen = _UNSEEN / counts * (possible(states, unknown).sum(1) > 1)
+    errors = errors.hypot(rounding + unseen)
+    return Estimates(log_q, errors, sizes, counts, int(drawn.sum()), pullback)
 
 
 @kernel
@@ -113,7 +119,7 @@ def _add_gradients(
         order, length = out.orders[p], out.lengths[p]
         for t in range(length):
             order[t] = events[order[t]]
-        event, absence = np.int64(0), np.inf  # An empty tumour's event 0 must stay absent.
+        event, absence = int64(0), np.inf  # An empty tumour's event 0 must stay absent.
         if len(events):
             event, absence = events[p // 2 % (k if k else len(events))], 0.0 if k else 1.0
         m = reinsert(tables, work, order, length, event, absence, 1.0, count > 0)[1]

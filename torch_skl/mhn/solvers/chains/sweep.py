@@ -14,7 +14,7 @@ from torch_skl.mhn.solvers.chains.moves import (
     set_interest,
 )
 from torch_skl.mhn.solvers.chains.tables import Tables, Tumours
-from torch_skl.mhn.solvers.compiling import lean_kernel
+from torch_skl.mhn.solvers.compiling import int64, lean_kernel
 
 #: A chain starts with its events in the order of their columns, and needs this many refreshes.
 WARM_UP = 2.0
@@ -66,7 +66,7 @@ def sweep(
         amount = refresh if turn else refresh + WARM_UP
         rounds = math.ceil(amount)
         share = min(1.0, max(amount / rounds, 1 / size))
-        event = m = np.int64(0)
+        event = m = int64(0)
         for round_ in range(rounds):
             n_chosen = choose_unknown(work, order[:length], events, n_known, share)
             n_moves = n_chosen + max(1, math.ceil(amount / rounds * n_known))

@@ -73,7 +73,7 @@ class Tables(NamedTuple):
         dtype = dtype if narrow else np.float64
 
         width = -(-d // _VECTOR) * _VECTOR
-        base = np.zeros(width, dtype)
+        base: np.ndarray = np.zeros(width, dtype)
         effects, factors = aligned((2, d, width), dtype)
         factors[:, d:] = effects[:, d:] = 0
 

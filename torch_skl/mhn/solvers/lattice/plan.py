@@ -111,7 +111,7 @@ class Solution:
             self._theta, self._offsets = theta.copy(), None if offsets is None else offsets.copy()
             self._q[self._tiny] = np.inf  # This takes their weight out of the main gradient.
         self.values = np.log(self._q) if logs else self._q
-        for row in self._tiny:
+        for row in self._tiny.tolist():
             self.values[row] = self._in_logs(row).log_prob
 
     def gradients(self, weights: Floats, with_offsets: bool) -> tuple[Floats, Floats | None]:
@@ -129,7 +129,7 @@ class Solution:
             if by_group is not None:
                 firsts = np.flatnonzero(np.diff(batch.groups, prepend=-1))
                 by_group[batch.groups[firsts]] += np.add.reduceat(by_lattice, firsts)
-        for row in self._tiny:
+        for row in self._tiny.tolist():
             part = weights[row] * self._in_logs(row).gradient()
             total += part
             if by_group is not None:

@@ -8,10 +8,9 @@ look like the original one, so one sweep solves both.
 """
 
 import numpy as np
-from numpy import uint64
 from numpy.typing import NDArray
 
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.solvers.compiling import kernel, uint64
 from torch_skl.mhn.solvers.lattice.cover import Flags
 from torch_skl.mhn.solvers.lattice.tiles import MAX_WIDTH, Indices
 

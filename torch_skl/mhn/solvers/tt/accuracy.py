@@ -20,6 +20,8 @@ _MAX_EXACT_EVENTS = 13
 # Measured on genotypes of 10 to 20 events in real and simulated cohorts, where it is 2 to 5.
 _ERROR_PER_RESIDUAL = 3
 _MAX_ERROR, _MAX_HEAVY_ERROR, _MAX_RESIDUAL, _MAX_LOST_MASS = 0.15, 0.25, 0.1, 0.1
+#: With more events no affordable rank makes a train good, and a step takes seconds to minutes.
+MANY_EVENTS = 32
 # The residuals hold two partial products for each of these entries of the states.
 _CHUNK_ENTRIES = 2**18
 
@@ -29,6 +31,7 @@ class TTReport(Report):
     """Covers all states that were asked for. Of several solves, it gives the worst mass."""
 
     rank: int
+    n_events: int
     #: The mean of `TTSolver.errors`; None without states.
     error: float | None
     #: The same over the states with ``heavy_events`` or more, the number for which it is largest.
@@ -59,6 +62,7 @@ class TTReport(Report):
         heavy = max(zip(tails.tolist(), sizes[ends - 1].tolist(), strict=True), default=(0.0, 0))
         return cls(
             rank=rank,
+            n_events=states.shape[1],
             error=float(errors.mean()) if len(states) else None,
             heavy_error=heavy[0],
             heavy_events=heavy[1],
@@ -78,13 +82,25 @@ class TTReport(Report):
             f"mass {self.mass:.3f}, {self.negative_entries} negative entries"
         )
 
-    def warn_if_poor(self) -> None:
-        if (
+    @property
+    def hopeless(self) -> str | None:
+        if self.n_events <= MANY_EVENTS or not self._is_poor_throughout:
+            return None
+        return (
+            f"with {self.n_events} events the train is too rough to learn from: {self}; use "
+            "AutoSolver, or --solver auto"
+        )
+
+    @property
+    def _is_poor_throughout(self) -> bool:
+        return (
             (self.error or 0) > _MAX_ERROR
-            or self.heavy_error > _MAX_HEAVY_ERROR
             or self.residual > _MAX_RESIDUAL
             or abs(self.mass - 1) > _MAX_LOST_MASS
-        ):
+        )
+
+    def warn_if_poor(self) -> None:
+        if self._is_poor_throughout or self.heavy_error > _MAX_HEAVY_ERROR:
             warn_inaccurate(
                 f"the rank is too low to trust ({self}); try rank={2 * self.rank} "
                 f"(--rank {2 * self.rank}), or AutoSolver (--solver auto)"

@@ -10,12 +10,12 @@ from torch import Tensor
 
 from torch_skl.mhn.checks import whole_number
 from torch_skl.mhn.simulation import sample_orders
-from torch_skl.mhn.solvers.base import Solver, StatesCache, equal_rows
+from torch_skl.mhn.solvers.base import Solver, StatesCache, equal_rows, possible
 from torch_skl.mhn.solvers.derivatives import Pullback, differentiable
 from torch_skl.mhn.solvers.tt import als, ordering
 from torch_skl.mhn.solvers.tt import train as tt
-from torch_skl.mhn.solvers.tt.accuracy import Probes, TTReport
-from torch_skl.mhn.solvers.tt.adjoint import Adjoints
+from torch_skl.mhn.solvers.tt.accuracy import MANY_EVENTS, Probes, TTReport
+from torch_skl.mhn.solvers.tt.adjoint import Adjoints, substitution_limit
 from torch_skl.mhn.solvers.tt.system import indicators, is_near, system_operator
 
 if TYPE_CHECKING:
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 MAX_SOLVES = 64
 # How many genotypes are drawn to check a whole train.
 _DRAWS = 128
+# So many adjoint trains take about a second in each step.
+_MANY_HEAVY = 30
 
 
 def _is_sound(solution: als.Solution) -> bool:
@@ -132,10 +134,18 @@ class TTSolver(Solver):
             )
         return q.log()
 
-    def require_solvable(
+    def vet(
         self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
-    ) -> None:
+    ) -> str | None:
         _firsts(offsets)
+        d = states.shape[1]
+        heavy = int((possible(states, unknown).sum(1) > substitution_limit(d)).sum())
+        if d <= MANY_EVENTS or heavy < _MANY_HEAVY:
+            return None
+        return (
+            f"with {d} events, and {heavy:,} genotypes of more than {substitution_limit(d)}, a "
+            "tensor train's steps are slow and its fit will be poor; use AutoSolver (--solver auto)"
+        )
 
     def tensor_train(self, theta: Tensor) -> "tntorch.Tensor":
         """Return q_θ with mode i for event i. It is not differentiable.

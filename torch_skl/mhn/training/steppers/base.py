@@ -52,6 +52,9 @@ class Stepper(ABC):
 
     def advance(self) -> None:
         """`step`, with a `Stop` in place of the errors that leave something to return."""
+        if not self.history and self.objective.likelihood.advice:
+            # The first gradient may take minutes, and the values alone seconds.
+            _stop_if_hopeless(self.objective.score(self.start))
         try:
             self.step()
         except ShiftTooSmallError as error:
@@ -65,10 +68,7 @@ class Stepper(ABC):
                 raise
             raise Stop("solver_failed", str(error)) from error
         if len(self.history) <= EARLY_STEPS + 1 and self.objective.biased:
-            report = self.latest and self.latest.report
-            # Each process judges its own genotypes, and all must stop together.
-            for reason in filter(None, distributed.gathered(report and report.hopeless)):
-                raise Stop("solver_failed", reason)
+            _stop_if_hopeless(self.latest)
 
     @property
     def parameters(self) -> Tensor:
@@ -126,6 +126,13 @@ class Stepper(ABC):
             gradient=stored["gradient"].to(self.start.device),
             **{name: stored[name] for name in _NUMBERS},
         )
+
+
+def _stop_if_hopeless(evaluation: Evaluation | None) -> None:
+    """Each process judges its own genotypes, and all must stop together."""
+    report = evaluation and evaluation.report
+    for reason in filter(None, distributed.gathered(report and report.hopeless)):
+        raise Stop("solver_failed", reason)
 
 
 _NUMBERS = ("objective", "smoothed", "nll", "negatives")

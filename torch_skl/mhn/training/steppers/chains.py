@@ -121,11 +121,11 @@ class PersistentChains(Stepper):
         shrinkage, parameters = self.objective.shrinkage, self._thresholded(_POSITION)
         for sweep in range(first, first + SWEEPS_PER_STEP):
             held = shrinkage.pinned(parameters).float()
-            tensors = (self._gradient(held), shrinkage.slope(held), shrinkage.curvature(held))
-            tensors += (self._curvature, self._thresholds, self._state, parameters)
-            move = partial(_move, *(tensor.numpy() for tensor in tensors), sweep)
+            slopes = [self._gradient(held), shrinkage.slope(held), shrinkage.curvature(held)]
+            tensors = [*slopes, self._curvature, self._thresholds, self._state, parameters]
+            arguments: list[Any] = [*(tensor.numpy() for tensor in tensors), sweep]
             parts = [(rows.start, rows.stop) for rows in row_slices(*parameters.shape)]
-            in_parallel(move, parts)
+            in_parallel(partial(_move, *arguments), parts)
 
     def _thresholded(self, which: int) -> Tensor:
         return soft_threshold(self._state[which], self._thresholds)
