@@ -3,7 +3,6 @@
 python -m benchmarks.check.page DATA [--update-docs]
 """
 
-import argparse
 import contextlib
 import io
 import tempfile
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from benchmarks.harness import in_fresh_process, publish, timed
+from benchmarks.harness import in_fresh_process, make_parser, publish, timed
 
 
 def measure(*words: object) -> dict[str, float]:
@@ -42,10 +41,7 @@ def measure(*words: object) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path, help="the folder of real cohorts")
-    parser.add_argument("--update-docs", action="store_true")
-    arguments = parser.parse_args()
+    arguments = make_parser(__doc__, "report.md", data=True).parse_args()
     data, tcga = arguments.data, arguments.data / "tcga_201.csv.gz"
     study = [data / "nsclc_study", "--panels", data / "gene_panels"]
     commands = {
@@ -61,7 +57,7 @@ def main() -> None:
     for name, row in figures.items():
         times = [f"{row[part]:.1f} s" for part in ("write_report", "check")]
         table.append([name, f"{row['bytes'] / 1e6:.1f} MB", *times])
-    publish(__file__, figures, table, page="report.md" if arguments.update_docs else None)
+    publish(__file__, figures, table, page=arguments.page)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 python -m benchmarks.check.verdicts DATA [--update-docs]
 """
 
-import argparse
 import math
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import pandas as pd
 import torch
 
 from benchmarks.cohorts import simulate
-from benchmarks.harness import publish
+from benchmarks.harness import make_parser, publish
 from torch_skl.mhn import MHN, AutoSolver, Cohort, check, fit
 
 HYPERMUTATED, FASTER = 0.03, 20
@@ -56,15 +55,12 @@ def problems(cohort: Cohort) -> list[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path, help="the folder of real cohorts")
-    parser.add_argument("--update-docs", action="store_true")
-    arguments = parser.parse_args()
+    arguments = make_parser(__doc__, "progression.md", data=True).parse_args()
     figures, table = {}, [["Cohorts", "Passed"]]
     for label, group in cohorts(arguments.data, range(100, 120)).items():
         figures[label] = [problems(cohort) for cohort in group]
         table.append([label, f"{figures[label].count([])} of {len(group)}"])
-    publish(__file__, figures, table, page="progression.md" if arguments.update_docs else None)
+    publish(__file__, figures, table, page=arguments.page)
 
 
 if __name__ == "__main__":

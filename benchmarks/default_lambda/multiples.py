@@ -1,27 +1,22 @@
 """How close the default λ comes to the best one, across cohort sizes and kinds of ground truth.
 
-    python benchmarks/default_lambda.py > benchmarks/default_lambda.md
-
-Each cell is KL(truth ‖ fit) at a multiple of the default λ, averaged over simulated cohorts.
+python -m benchmarks.default_lambda.multiples [--resume] [--update-docs]
 """
 
-import argparse
 from collections.abc import Callable
+from itertools import product
 
 import torch
 
-from torch_skl.mhn.cohort import Cohort
-from torch_skl.mhn.divergence import exact_kl
-from torch_skl.mhn.model import MHN
-from torch_skl.mhn.simulation import random_theta
-from torch_skl.mhn.solvers.exact import ExactSolver
-from torch_skl.mhn.training import fit
+from benchmarks.harness import make_parser, on_all_cores, publish
+from torch_skl.mhn import MHN, Cohort, ExactSolver, exact_kl, fit, random_theta
 from torch_skl.mhn.training.penalties import PENALTIES
 
 #: Events, share of non-zero effects, and a shift of the log base rates.
 TRUTHS = {"paper": (12, 0.1, 0.0), "dense": (12, 0.3, 0.0), "rare": (30, 0.07, -3.0)}
 SIZES = (100, 1_000, 10_000)
 FACTORS = (8, 4, 2, 1, 1 / 2, 1 / 4, 1 / 8)
+SEEDS = range(100, 104)
 
 
 def scorer(truth: MHN, generator: torch.Generator) -> Callable[[MHN], float]:
@@ -39,17 +34,16 @@ def scorer(truth: MHN, generator: torch.Generator) -> Callable[[MHN], float]:
 
 
 def scores(kind: str, n: int, penalty: str, seed: int) -> list[float]:
-    """Return the KL of the independence model, then that of the fit at each factor."""
+    """Return the KL of the fit at each factor."""
     d, density, shift = TRUTHS[kind]
     generator = torch.Generator().manual_seed(seed)
     theta = random_theta(d, density=density, generator=generator) + shift * torch.eye(d)
     truth = MHN.from_theta(theta, ExactSolver())
     kl = scorer(truth, generator)
     cohort = Cohort.from_samples(truth.sample(n, generator))
-    model = MHN.from_cohort(cohort, ExactSolver())
-    row = [kl(model)]
+    solver, row = ExactSolver(), []
     for factor in FACTORS:
-        model = MHN.from_cohort(cohort, model.solver)
+        model = MHN.from_cohort(cohort, solver)
         lam = factor * PENALTIES[penalty].default_lam(cohort)
         fit(model, cohort, lam, penalty=penalty, tol=1e-5, progress=False)
         row.append(kl(model))
@@ -57,22 +51,16 @@ def scores(kind: str, n: int, penalty: str, seed: int) -> list[float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cohorts", type=int, default=4)
-    parser.add_argument("--first-seed", type=int, default=100)
-    arguments = parser.parse_args()
-    seeds = range(arguments.first_seed, arguments.first_seed + arguments.cohorts)
-    columns = ["penalty", "truth", "tumours", "independence", *(f"×{f:g}" for f in FACTORS)]
-    print("|", " | ".join([*columns, "default / best"]), "|")
-    print("| --- " * (len(columns) + 1) + "|")
-    for penalty in PENALTIES:
-        for kind in TRUTHS:
-            for n in SIZES:
-                rows = [scores(kind, n, penalty, seed) for seed in seeds]
-                means = torch.tensor(rows).mean(0).tolist()
-                ratio = means[1 + FACTORS.index(1)] / min(means[1:])
-                cells = [penalty, kind, f"{n:,}", *(f"{kl:.4f}" for kl in means), f"{ratio:.2f}"]
-                print("|", " | ".join(cells), "|", flush=True)
+    arguments = make_parser(__doc__, "fit-benchmarks.md", resume=True).parse_args()
+    cases = list(product(TRUTHS, SIZES, PENALTIES, SEEDS))
+    results = torch.tensor(on_all_cores(scores, cases, resume=arguments.resume))
+    means = results.view(len(TRUTHS) * len(SIZES), len(PENALTIES), len(SEEDS), -1).mean(2)
+    figures, rows = {}, [["Truth", "Tumours", *(f"`{penalty}`" for penalty in PENALTIES)]]
+    for (kind, n), by_factor in zip(product(TRUTHS, SIZES), means, strict=True):
+        figures[f"{kind} {n}"] = dict(zip(PENALTIES, by_factor.tolist(), strict=True))
+        ratios = by_factor[:, FACTORS.index(1)] / by_factor.amin(1)
+        rows.append([kind, f"{n:,}", *(f"{ratio:.2f}" for ratio in ratios)])
+    publish(__file__, figures, rows, page=arguments.page)
 
 
 if __name__ == "__main__":

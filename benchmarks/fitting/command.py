@@ -3,7 +3,6 @@
 python -m benchmarks.fitting.command DATA [--update-docs]
 """
 
-import argparse
 import json
 import os
 import subprocess
@@ -13,7 +12,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness import in_fresh_process, peak_bytes, publish
+from benchmarks.harness import in_fresh_process, make_parser, peak_bytes, publish
 
 #: Each simulated cohort, with its numbers of tumours.
 SIMULATED = {"panel100": (5_000, 50_000), "panel800": (5_000, 50_000)}
@@ -70,10 +69,7 @@ def measure(data: Path, scratch: Path) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path, help="the folder of real cohorts")
-    parser.add_argument("--update-docs", action="store_true")
-    arguments = parser.parse_args()
+    arguments = make_parser(__doc__, "fit-benchmarks.md", data=True).parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         figures = measure(arguments.data, Path(scratch))
     table = [["Command on", "Tumours", "Events", "Findings", "Time", "Peak memory"]]
@@ -81,7 +77,7 @@ def main() -> None:
         counts = [f"{row[key]:,}" for key in ("tumours", "events", "findings")]
         cost = [f"{row['seconds']:.0f} s", f"{row['peak_bytes'] / 1e9:.2f} GB"]
         table.append([row["cohort"], *counts, *cost])
-    publish(__file__, figures, table, page="fit-benchmarks.md" if arguments.update_docs else None)
+    publish(__file__, figures, table, page=arguments.page)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,8 @@
 """What covariates gain and cost in a fit of a real pan-cancer cohort.
 
-python -m benchmarks.fitting.covariates TCGA_201 [--update-docs]
+python -m benchmarks.fitting.covariates DATA [--update-docs]
 """
 
-import argparse
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ import pandas as pd
 import torch
 
 from benchmarks.cohorts import held_out_rows
-from benchmarks.harness import publish, timed
+from benchmarks.harness import make_parser, publish, timed
 from torch_skl.mhn import MHN, AutoSolver, Cohort, fit
 
 CHOICES = {"none": [], "`Tissue`": ["Tissue"], "a random number": ["Noise"]}
@@ -31,11 +29,8 @@ def measure(table: pd.DataFrame, covariates: list[str], max_steps: int | None) -
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tcga", type=Path, help="the table tcga_201")
-    parser.add_argument("--update-docs", action="store_true")
-    arguments = parser.parse_args()
-    table = pd.read_csv(arguments.tcga)
+    arguments = make_parser(__doc__, "fit-benchmarks.md", data=True).parse_args()
+    table = pd.read_csv(arguments.data / "tcga_201.csv.gz")
     # Distinct in every tumour, which is the dearest kind of covariate.
     table = table.assign(Noise=np.random.default_rng(1).normal(size=len(table)))
     measure(table[::20], ["Tissue", "Noise"], max_steps=1)  # Compiles what is not yet cached.
@@ -44,7 +39,7 @@ def main() -> None:
     for label, row in figures.items():
         ratio = row["seconds"] / figures["none"]["seconds"]
         rows.append([label, f"{row['nll']:.3f}", f"{row['seconds']:.1f} s", f"{ratio:.2f}×"])
-    publish(__file__, figures, rows, page="fit-benchmarks.md" if arguments.update_docs else None)
+    publish(__file__, figures, rows, page=arguments.page)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Default fits beside those of an earlier release: their time, and how well they predict.
 
-python -m benchmarks.fitting.release TCGA_201 [--threads N] [--resume] [--update-docs]
+python -m benchmarks.fitting.release DATA [--threads N] [--resume] [--update-docs]
 """
 
 import argparse
@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from benchmarks.cohorts import held_out_rows, simulate
-from benchmarks.harness import publish, thread_limits
+from benchmarks.harness import make_parser, publish, thread_limits
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver
 
 RELEASE = "9a01138"
@@ -83,11 +83,8 @@ def table(figures: list[dict[str, Any]]) -> list[list[Any]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tcga", type=Path, help="the table tcga_201")
-    parser.add_argument("--threads", type=int, default=1)
-    parser.add_argument("--resume", action="store_true", help="keep the fits that are finished")
-    parser.add_argument("--update-docs", action="store_true")
+    parser = make_parser(__doc__, "fit-benchmarks.md", data=True, resume=True)
+    parser.add_argument("--threads", type=int, default=2)
     arguments = parser.parse_args()
     RUNS.mkdir(parents=True, exist_ok=True)
 
@@ -97,13 +94,12 @@ def main() -> None:
         generator = torch.Generator().manual_seed(0)
         held_out = MHN.from_theta(truth, ExactSolver()).sample(HELD_OUT, generator)
         figures.append(measure(name, samples, held_out, truth, arguments))
-    samples = pd.read_csv(arguments.tcga).drop(columns="Tissue").to_numpy()
+    samples = pd.read_csv(arguments.data / "tcga_201.csv.gz").drop(columns="Tissue").to_numpy()
     held = held_out_rows(len(samples))
     figures.append(
         measure("tcga_201", samples[~held], torch.tensor(samples[held]), None, arguments)
     )
-    page = "fit-benchmarks.md" if arguments.update_docs else None
-    publish(__file__, figures, table(figures), page=page)
+    publish(__file__, figures, table(figures), page=arguments.page)
 
 
 if __name__ == "__main__":

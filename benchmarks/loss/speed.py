@@ -3,7 +3,6 @@
 python -m benchmarks.loss.speed [--threads 1 2] [--update-docs]
 """
 
-import argparse
 import statistics
 import time
 from collections.abc import Callable
@@ -14,7 +13,7 @@ import torch
 import torch.nn.functional as F
 from torch.profiler import ProfilerActivity, profile
 
-from benchmarks.harness import publish
+from benchmarks.harness import make_parser, publish
 from torch_skl import ShiftedKLLoss
 
 LARGE, SMALL = 4_000_000, 1_000
@@ -111,13 +110,11 @@ def table(rows: list[dict[str, Any]]) -> list[list[str]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = make_parser(__doc__, "loss.md")
     parser.add_argument("--threads", type=int, nargs="+", default=[1, 2])
-    parser.add_argument("--update-docs", action="store_true", help="put the table in docs/loss.md")
     arguments = parser.parse_args()
     rows = measure(arguments.threads)
-    page = "loss.md" if arguments.update_docs else None
-    publish(__file__, {"torch": torch.__version__, "rows": rows}, table(rows), page=page)
+    publish(__file__, {"torch": torch.__version__, "rows": rows}, table(rows), page=arguments.page)
 
 
 if __name__ == "__main__":

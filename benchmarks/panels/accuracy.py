@@ -1,6 +1,6 @@
 """The path sampler's errors, and how honest its standard errors are, against the exact solver.
 
-    python -m benchmarks.panels.accuracy DATA [--update-docs]
+    python -m benchmarks.panels.accuracy [--update-docs]
 
 Every model is evaluated at its true θ. There the gradient is only the cohort's sampling noise, and
 so at its smallest, which makes its relative error the largest.
@@ -11,15 +11,17 @@ import warnings
 from typing import Any
 
 import torch
-from benchmarks.speed.harness import load, parse_arguments
 from torch import Tensor
 
-from benchmarks.panels.common import MOST_EXACT_EVENTS, publish, relative_error, solve
+from benchmarks.cohorts import simulate
+from benchmarks.harness import make_parser, publish
+from benchmarks.panels.common import MOST_EXACT_EVENTS, relative_error, solve
 from torch_skl.mhn import MHN, Cohort, ExactSolver, PathSolver
 from torch_skl.mhn.solvers.base import AccuracyWarning
 
 DEFAULT = PathSolver().paths
 PATHS = (DEFAULT // 16, DEFAULT // 4, DEFAULT, 4 * DEFAULT)
+DENSE_SEEDS = (0, 1001, 1002)
 
 Problem = tuple[Tensor, Cohort]
 
@@ -28,9 +30,9 @@ def light_part(theta: Tensor, samples: Any) -> Problem:
     return theta, Cohort.from_samples(samples[samples.sum(1) <= MOST_EXACT_EVENTS])
 
 
-def dense_problem(scale: float) -> Problem:
+def dense_problem(scale: float, seed: int) -> Problem:
     """A model in which every event acts strongly on every other: the sampler's worst case."""
-    generator = torch.Generator().manual_seed(0)
+    generator = torch.Generator().manual_seed(seed)
     theta = scale * torch.randn(20, 20, dtype=torch.float64, generator=generator)
     return light_part(theta, MHN.from_theta(theta, ExactSolver()).sample(1000, generator))
 
@@ -77,22 +79,22 @@ def row(figure: dict[str, Any]) -> list[Any]:
 
 
 def main() -> None:
-    arguments = parse_arguments(__doc__)
+    arguments = make_parser(__doc__, "panels.md").parse_args()
     warnings.simplefilter("ignore", AccuracyWarning)
 
-    def stored(*names: str) -> list[Problem]:
-        return [light_part(*load(arguments.data, name)) for name in names]
+    def simulated(*names: str) -> list[Problem]:
+        return [light_part(*simulate(name)) for name in names]
 
     figures = [
-        *measure("`d20_0` to `d20_9`", stored(*(f"d20_{i}" for i in range(10))), PATHS),
-        *measure("`panel100`", stored("panel100"), PATHS),
-        *measure("`d40`", stored("d40"), (DEFAULT,)),
-        *measure("dense, σ = 1", [dense_problem(1)], (DEFAULT,)),
-        *measure("dense, σ = 2", [dense_problem(2)], (DEFAULT,)),
+        *measure("`d20_0` to `d20_9`", simulated(*(f"d20_{i}" for i in range(10))), PATHS),
+        *measure("`panel100`", simulated("panel100"), PATHS),
+        *measure("`d40`", simulated("d40"), (DEFAULT,)),
+        *measure("dense, σ = 1", [dense_problem(1, seed) for seed in DENSE_SEEDS], (DEFAULT,)),
+        *measure("dense, σ = 2", [dense_problem(2, seed) for seed in DENSE_SEEDS], (DEFAULT,)),
     ]
     header = ["Genotypes of", "Paths", "RMS error of log q", "× √paths", "Within 1.96 SE"]
     rows = [[*header, "Gradient error", "Poor"], *map(row, figures)]
-    publish("accuracy", figures, rows, update_docs=arguments.update_docs)
+    publish(__file__, figures, rows, page=arguments.page)
 
 
 if __name__ == "__main__":

@@ -1,16 +1,11 @@
 """What the panel benchmarks share."""
 
-from functools import partial
-from pathlib import Path
-
 import torch
 from torch import Tensor
 
-from benchmarks.speed import harness
 from torch_skl.mhn import Cohort
 from torch_skl.mhn.solvers.base import Solver
 
-publish = partial(harness.publish, folder=Path(__file__).with_name("results"), page="panels.md")
 #: Comparisons with exact values leave out tumours with more events.
 MOST_EXACT_EVENTS = 22
 

@@ -1,13 +1,12 @@
 """One gradient on `panel100`, by `fastmhn` and by `AutoSolver`: error against exact, and time.
 
-    .venv-peers/bin/python -m benchmarks.panels.peer DATA [--update-docs]
+    .venv-peers/bin/python -m benchmarks.panels.peer [--update-docs]
 
 Both run in one process on one thread, on the same distinct genotypes and weights, at the true θ.
 """
 
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -15,11 +14,12 @@ import fastmhn
 import joblib
 import numpy as np
 import torch
-from benchmarks.speed.harness import in_fresh_process, load, parse_arguments, timed
 from mhn.training import likelihood_cmhn
 from torch import Tensor
 
-from benchmarks.panels.common import MOST_EXACT_EVENTS, publish, relative_error, solve
+from benchmarks.cohorts import simulate
+from benchmarks.harness import in_fresh_process, make_parser, publish, timed
+from benchmarks.panels.common import MOST_EXACT_EVENTS, relative_error, solve
 from torch_skl.mhn import AutoSolver, Cohort, ExactSolver
 
 #: The examples in fastmhn's README use 10.
@@ -47,10 +47,11 @@ def theirs(cluster_size: int, theta: Tensor, cohort: Cohort) -> Tensor:
     return torch.from_numpy(gradient)
 
 
-def measure(data: Path) -> dict[str, Any]:
-    theta, samples = load(data, "panel100")
+def measure() -> dict[str, Any]:
+    theta, samples = simulate("panel100")
     cohort = Cohort.from_samples(samples[samples.sum(1) <= MOST_EXACT_EVENTS])
-    exact = solve(ExactSolver(), theta, cohort)[1]  # This also loads the compiled kernels.
+    exact = solve(ExactSolver(), theta, cohort)[1]
+    ours(4, theta, cohort)  # Loads the compiled kernels.
     methods = {f"`fastmhn`, `max_cluster_size={n}`": partial(theirs, n) for n in CLUSTER_SIZES}
     methods |= {f"`AutoSolver(paths={n})`": partial(ours, n) for n in PATHS}
     runs = []
@@ -61,15 +62,15 @@ def measure(data: Path) -> dict[str, Any]:
 
 
 def main() -> None:
-    arguments = parse_arguments(__doc__)
-    figures = in_fresh_process(measure, arguments.data)
+    arguments = make_parser(__doc__, "panels.md").parse_args()
+    figures = in_fresh_process(measure)
     rows = [["Gradient by", "Error", "Time", "Share of the first row's time"]]
     for run in figures["runs"]:
         share = run["seconds"] / figures["runs"][0]["seconds"]
         rows.append(
             [run["method"], f"{run['error']:.1%}", f"{run['seconds']:.1f} s", f"{share:.3f}"]
         )
-    publish("peer", figures, rows, update_docs=arguments.update_docs)
+    publish(__file__, figures, rows, page=arguments.page)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,5 @@
-"""What the speed benchmarks share: their options, their cohorts and a training step."""
+"""What the speed benchmarks share: their cohorts and a training step."""
 
-import argparse
 from pathlib import Path
 
 import numpy as np
@@ -12,20 +11,6 @@ from torch_skl import shifted_kl_div
 from torch_skl.mhn import MHN, Cohort, ExactSolver, fit
 
 LAM = 1e-3
-
-
-def parse_arguments(description: str, *, needs_data: bool = False) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=description.splitlines()[0])
-    if needs_data:
-        parser.add_argument("data", type=Path, help="the folder with the real cohorts")
-    parser.add_argument(
-        "--update-docs",
-        dest="page",
-        action="store_const",
-        const="performance.md",
-        help="put the table in docs/performance.md",
-    )
-    return parser.parse_args()
 
 
 def load(data: Path, name: str) -> tuple[Tensor, np.ndarray]:

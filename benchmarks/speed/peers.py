@@ -21,13 +21,12 @@ from mhn.training.state_containers import StateContainer
 from torch import Tensor
 
 from benchmarks import harness
-from benchmarks.harness import timed
+from benchmarks.harness import make_parser, timed
 from benchmarks.speed.common import (
     LAM,
     descend,
     exact_fit,
     load,
-    parse_arguments,
     value_and_gradient,
 )
 from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver, TTSolver
@@ -195,7 +194,7 @@ def table(results: dict[int, dict[str, Figures]]) -> list[list[str]]:
 
 
 def main() -> None:
-    arguments = parse_arguments(__doc__, needs_data=True)
+    arguments = make_parser(__doc__, "performance.md", data=True).parse_args()
     results = {n: harness.in_fresh_process(measure, arguments.data, threads=n) for n in (1, 2)}
     harness.publish(__file__, results, table(results), page=arguments.page)
 

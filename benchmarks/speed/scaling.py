@@ -15,8 +15,8 @@ import torch
 
 from benchmarks import harness
 from benchmarks.cohorts import simulate
-from benchmarks.harness import duration, timed
-from benchmarks.speed.common import descend, parse_arguments, value_and_gradient
+from benchmarks.harness import duration, make_parser, timed
+from benchmarks.speed.common import descend, value_and_gradient
 from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver, TTSolver
 
 
@@ -65,7 +65,7 @@ def measure(case: Case) -> dict[str, Any]:
 
 
 def main() -> None:
-    arguments = parse_arguments(__doc__)
+    arguments = make_parser(__doc__, "performance.md").parse_args()
     results = {str(case): harness.in_fresh_process(measure, case) for case in CASES}
     rows = [["Solver", "d", "Cohort", "First step", "Later steps", "Peak memory"]]
     for case, figures in results.items():

@@ -10,7 +10,6 @@ import tempfile
 from statistics import median
 
 from benchmarks import harness
-from benchmarks.speed.common import parse_arguments
 
 SMALL_FIT = """
 from torch_skl.mhn import MHN, Cohort, ExactSolver, fit
@@ -32,7 +31,7 @@ def seconds(setup: str, statement: str, repeats: int = 5) -> float:
 
 
 def main() -> None:
-    arguments = parse_arguments(__doc__)
+    arguments = harness.make_parser(__doc__, "performance.md").parse_args()
     with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
         results = {
             "`from torch_skl import ShiftedKLLoss`, after torch": seconds(

@@ -18,8 +18,7 @@ from unittest import mock
 import torch
 
 from benchmarks.cohorts import simulate
-from benchmarks.harness import duration, publish, thread_limits
-from benchmarks.speed.common import parse_arguments
+from benchmarks.harness import duration, make_parser, publish, thread_limits
 from torch_skl.mhn import Cohort
 from torch_skl.mhn.solvers.chains import Chains
 from torch_skl.mhn.solvers.exact import ExactLikelihood
@@ -72,7 +71,7 @@ def measure(case: tuple[str, str, int], pools: list[ProcessPoolExecutor]) -> dic
 
 
 def main() -> None:
-    arguments = parse_arguments(__doc__)
+    arguments = make_parser(__doc__, "performance.md").parse_args()
     context = multiprocessing.get_context("spawn")
     with (
         mock.patch.dict(os.environ, thread_limits(2)),

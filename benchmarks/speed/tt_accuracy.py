@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from benchmarks.harness import publish
-from benchmarks.speed.common import load, parse_arguments
+from benchmarks.harness import make_parser, publish
+from benchmarks.speed.common import load
 from torch_skl.mhn import Cohort, ExactSolver, TTSolver
 from torch_skl.mhn.solvers.base import held_warnings
 
@@ -57,7 +57,7 @@ def cell(solves: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    arguments = parse_arguments(__doc__, needs_data=True)
+    arguments = make_parser(__doc__, "performance.md", data=True).parse_args()
     names = [name for group in GROUPS.values() for name in group]
     solves = [row for name in tqdm(names, "models") for row in measure(arguments.data, name)]
     rows = [["Rank", *GROUPS]]
