@@ -15,7 +15,7 @@ from torch_skl.mhn.tables.arrays import as_grid, categorical_columns
 from torch_skl.mhn.tables.cells import Kind
 from torch_skl.mhn.tables.events import extract_samples
 from torch_skl.mhn.tables.layout import find_names
-from torch_skl.mhn.tables.options import Options, Path, name_list
+from torch_skl.mhn.tables.options import Options, Path, cell_text, name_list
 from torch_skl.mhn.tables.samples import Samples
 from torch_skl.mhn.tables.source import counted, listed
 
@@ -141,7 +141,7 @@ class Cohort:
             categories=name_list(categories, "categories") or [],
             clinical=clinical,
             keep_incomplete=keep_incomplete,
-            unknown=None if unknown is None else str(unknown).strip(),
+            unknown=cell_text(unknown),
             sheet=sheet,
             encoding=encoding,
             panels=panels,
@@ -183,7 +183,7 @@ class Cohort:
             categories=name_list(categories, "categories") or [],
             clinical=clinical,
             keep_incomplete=keep_incomplete,
-            unknown=None if unknown is None else str(unknown).strip(),
+            unknown=cell_text(unknown),
         )
         options.categories += [x for x in categorical_columns(samples) if x in options.covariates]
         cohort = cls._of(extract_samples(as_grid(samples), name_list(names, "names"), options))

@@ -82,3 +82,10 @@ def test_unreadable_workbooks(read, monkeypatch):
     monkeypatch.setattr(limits, "MAX_BYTES", len(data))
     with refused("limit of"):
         read(data)
+
+
+@pytest.mark.parametrize("options", [{}, {"keep_incomplete": True}, {"drop_incomplete": True}])
+@pytest.mark.parametrize("last_row", [[1, "=1-1", 0], ["=1", "=0", "=0"]])
+def test_formulas_without_stored_values_are_refused(read, last_row, options):
+    with refused("formula", "recalculate"):
+        read(workbook(tumours=[*TABLE, last_row]), **options)

@@ -48,7 +48,7 @@ def turn(rows: Iterator[Row], source: Source) -> Iterator[Row]:
 
 
 def is_download(grid: Grid) -> bool:
-    keys = set(map(key, (grid.header or [])[:8]))
+    keys = set(map(key, grid.header or []))
     if "studyidsampleid" in keys:
         return True
     marks = _MARKS.intersection(map(key, grid.texts)) if "sampleid" in keys else set()

@@ -10,6 +10,7 @@ from torch_skl.mhn.tables.cells import Kind
 
 _ID_NAME = re.compile(
     r"|unnamed \d+|level \d+|(.* )?(ids?|identifier|barcode|uuid)|index|name|no|nr|number|"
+    r"studyid sampleid|"
     r"(sample|patient|case|subject|donor|specimen|participant|individual|tumou?r|cell|row)s?"
     r" ?(id|names?|no|nr|number|code|line)?"
 )

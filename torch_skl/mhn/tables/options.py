@@ -72,3 +72,10 @@ def name_list(names: Iterable[str] | None, what: str) -> list[str] | None:
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"{what} holds {listed(repeated)} more than once; give each name once")
     return names
+
+
+def cell_text(unknown: object) -> str | None:
+    """The mark for an unknown entry, as a cell would hold it."""
+    if isinstance(unknown, Iterable) and not isinstance(unknown, str):
+        raise ValueError(f"unknown must be one value, such as 3, got {unknown!r}")
+    return None if unknown is None else str(unknown).strip()
