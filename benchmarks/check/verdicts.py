@@ -1,6 +1,6 @@
 """How often `check` passes a default fit: on cohorts from an MHN, on spoilt ones and on real ones.
 
-python -m benchmarks.check.verdicts DATA [--update-docs]
+python -m benchmarks.check.verdicts DATA [--resume] [--update-docs]
 """
 
 import math
@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 
 from benchmarks.cohorts import simulate
-from benchmarks.harness import make_parser, publish
+from benchmarks.harness import make_parser, on_all_cores, publish
 from torch_skl.mhn import MHN, AutoSolver, Cohort, check, fit
 
 HYPERMUTATED, FASTER = 0.03, 20
@@ -55,10 +55,13 @@ def problems(cohort: Cohort) -> list[str]:
 
 
 def main() -> None:
-    arguments = make_parser(__doc__, "progression.md", data=True).parse_args()
+    arguments = make_parser(__doc__, "progression.md", data=True, resume=True).parse_args()
+    groups = cohorts(arguments.data, range(100, 120))
+    cases = [(cohort,) for group in groups.values() for cohort in group]
+    results = iter(on_all_cores(problems, cases, resume=arguments.resume))
     figures, table = {}, [["Cohorts", "Passed"]]
-    for label, group in cohorts(arguments.data, range(100, 120)).items():
-        figures[label] = [problems(cohort) for cohort in group]
+    for label, group in groups.items():
+        figures[label] = [next(results) for _ in group]
         table.append([label, f"{figures[label].count([])} of {len(group)}"])
     publish(__file__, figures, table, page=arguments.page)
 

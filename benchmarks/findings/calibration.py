@@ -38,7 +38,7 @@ def measure(label: str, scenario: Scenario, seed: int) -> Tally:
 def plot(figures: dict[str, Tally]) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 4.2), layout="constrained")
+    figure = Figure(figsize=(9.5, 4.5), layout="constrained")
     axes = figure.subplots()
     axes.plot([0, 1], [0, 1], color="0.7", linestyle="--")
     for label, tally in figures.items():
@@ -47,7 +47,6 @@ def plot(figures: dict[str, Tally]) -> None:
         points = claimed[enough] / pairs[enough], right[enough] / pairs[enough]
         axes.plot(*points, marker="o", markersize=4, label=label)
     axes.set(xlabel="claimed probability of a pair", ylabel="share of those pairs that are true")
-    axes.set_aspect("equal")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9)
     figure.savefig(DOCS / "calibration.png", dpi=100)
 

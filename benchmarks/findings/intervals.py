@@ -9,7 +9,7 @@ from benchmarks.harness import make_parser, on_all_cores, publish
 from torch_skl.mhn import MHN, Cohort, exact_kl
 
 #: The number of cohorts for each number of events.
-COHORTS = {12: 12, 20: 6}
+COHORTS = {12: 10, 20: 2}
 
 
 def measure(d: int, method: str, seed: int) -> Tally:

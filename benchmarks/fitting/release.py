@@ -46,7 +46,7 @@ def timed_fit(name: str, side: str, site: Path, arguments: argparse.Namespace) -
 
 def nlls(theta: Any, states: Tensor) -> Tensor:
     with torch.no_grad():
-        return -MHN.from_theta(theta, AutoSolver()).log_prob(states)
+        return -MHN.from_theta(theta, AutoSolver(paths=64)).log_prob(states)
 
 
 def measure(

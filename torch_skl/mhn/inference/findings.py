@@ -10,6 +10,9 @@ from torch_skl.mhn.inference.draws import Draws, Floats
 #: No finding may be this many times as doubtful as the false discovery rate. Otherwise many sure
 #: findings would carry a few that are little better than guesses.
 _WORST_DOUBT = 2.0
+#: Chains can dwell on two mutual effects where there is one. So the weaker of the two is a cause
+#: only if it is this many standard deviations from 0.
+_SECOND_CAUSE = 5.0
 
 
 @dataclass(frozen=True)
@@ -81,9 +84,12 @@ def select(draws: Draws, names: Sequence[str], fdr: float, *, zeros: bool) -> li
     signs, probabilities = signs[pairs, None], probabilities[pairs]
     forward, backward = signs * draws.at(second, first), signs * draws.at(first, second)
     sums = forward + backward
-    doubts, *of_causes = (
-        tails * cautious_doubts(x, draws.shape[0]) for x in (sums, forward, backward)
-    )
+    doubts = tails * cautious_doubts(sums, draws.shape[0])
+    is_cause = [
+        (tails * cautious_doubts(own, draws.shape[0]) <= min(fdr / 2, 0.25))
+        & (own.mean(1) >= np.minimum(other.mean(1), _SECOND_CAUSE * own.std(1)))
+        for own, other in ((forward, backward), (backward, forward))
+    ]
     ranks = np.argsort(doubts, kind="stable")
     expected_share = doubts[ranks].cumsum() / np.arange(1, len(ranks) + 1)
     ranks = ranks[(expected_share <= fdr) & (doubts[ranks] <= worst)]
@@ -92,7 +98,7 @@ def select(draws: Draws, names: Sequence[str], fdr: float, *, zeros: bool) -> li
     findings = []
     for rank in ranks[np.lexsort((-distances[ranks], -probabilities[ranks]))]:
         events = names[first[rank]], names[second[rank]]
-        causes = [events[side] for side in (0, 1) if of_causes[side][rank] <= min(fdr, 0.25)]
+        causes = [events[side] for side in (0, 1) if is_cause[side][rank]]
         findings.append(Finding(events, int(signs[rank, 0]), float(probabilities[rank]), causes))
     return findings
 

@@ -83,7 +83,7 @@ class Posterior:
     def findings(self, fdr: float = 0.1) -> list[Finding]:
         """Return the supported pairs, surest first. At most a share ``fdr`` should be false.
 
-        A cause is named if its own effect has a probability of at least 1 − ``fdr``.
+        A cause is named only if its own effect has a probability of at least 1 − ``fdr`` / 2.
         """
         if real_number("fdr", fdr, zero=True) > 1:
             raise ValueError(f"fdr is a share between 0 and 1, such as 0.1, got {fdr!r}")
