@@ -104,3 +104,11 @@ def test_a_quick_sparse_run_warns_only_if_chains_disagree_on_many_pairs():
     assert problems(sample, quick=True) == []
     draws[0, :30] = 0
     assert "disagree on 28 of 28 likely pairs" in problems(sample, quick=True)[0]
+
+
+@pytest.mark.parametrize(("spread", "causes"), [(0.3, ["A"]), (0.1, ["A", "B"])])
+def test_the_weaker_of_two_mutual_effects_must_stand_clear_of_0(spread, causes):
+    draws = np.zeros((2, 100, 2, 2))
+    draws[:, :, 1, 0], draws[:, :, 0, 1] = 3, np.tile([1 - spread, 1 + spread], 50)
+    post = Posterior(Sample(Draws.from_dense(draws)), ["A", "B"], method="quick", prior="sparse")
+    assert post.findings()[0].causes == causes

@@ -5,7 +5,7 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, count
+from itertools import chain, count, islice
 from operator import itemgetter
 
 import numpy as np
@@ -24,6 +24,7 @@ from torch_skl.mhn.tables.text import MARKDOWN, SEPARATORS, SPACES, split_at_spa
 
 Score = Callable[[list[str]], int]  # how much a row looks like the header that is sought
 _HEAD_LINES = 50  # that are not comments or empty; the header is sought among them
+_BATCH_CELLS = 2**12
 
 
 def key(name: str) -> str:
@@ -146,15 +147,19 @@ class Records:
     def read(self, columns: Sequence[int]) -> Grid:
         """These columns, without empty rows, footnotes, totals and repeats of the header."""
         code_of: dict[str, int] = defaultdict(count().__next__)
-        codes, lines, code = array("i"), array("i"), code_of.__getitem__
-        first = columns[0]
+        codes, lines, first = array("i"), array("i"), columns[0]
         pick = itemgetter(*columns) if len(columns) > 1 else itemgetter(slice(first, first + 1))
-        most = limits.MAX_CELLS // len(columns)
-        for number, cells in self.rows(max(columns) + 1):
-            lines.append(number)
-            codes.extend(map(code, pick(cells)))
-            if number > most:
-                limits.check_cells(len(codes), self.source.label)
+        rows, picked = self.rows(max(columns) + 1), list[str]()
+        while True:
+            for number, cells in islice(rows, 1 + _BATCH_CELLS // len(columns)):
+                lines.append(number)
+                picked += pick(cells)
+            if not picked:
+                break
+            # Looking up many cells in a row keeps the dictionary in the processor's cache.
+            codes.frombytes(np.fromiter(map(code_of.__getitem__, picked), np.intc).tobytes())
+            picked.clear()
+            limits.check_cells(len(codes), self.source.label)
         grid = Grid(
             self.source,
             [self.header[j] for j in columns],
