@@ -4,6 +4,7 @@ python -m benchmarks.check.verdicts DATA [--resume] [--update-docs]
 """
 
 import math
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -11,7 +12,7 @@ import torch
 
 from benchmarks.cohorts import simulate
 from benchmarks.harness import make_parser, on_all_cores, publish
-from torch_skl.mhn import MHN, AutoSolver, Cohort, check, fit
+from torch_skl.mhn import MHN, AccuracyWarning, AutoSolver, Cohort, check, fit
 
 HYPERMUTATED, FASTER = 0.03, 20
 
@@ -49,7 +50,9 @@ def cohorts(data: Path, seeds: range) -> dict[str, list[Cohort]]:
 
 
 def problems(cohort: Cohort) -> list[str]:
-    model = MHN.from_cohort(cohort, AutoSolver())
+    # Paths only score the fitted θ, and that score is not needed.
+    warnings.simplefilter("ignore", AccuracyWarning)
+    model = MHN.from_cohort(cohort, AutoSolver(paths=16))
     fit(model, cohort, progress=False)
     return check(model, cohort).problems
 

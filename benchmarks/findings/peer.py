@@ -25,9 +25,9 @@ from torch_skl.mhn.training.penalties import SMOOTHING
 LAM, CHAINS = 10**-2.5, 4
 #: Each kernel with its steps in a chain, and its thinning.
 KERNELS = {
-    "MALA": (MALAKernel, 40_000, 20),
-    "random walk": (RWMKernel, 20_000, 20),
-    "smMALA": (smMALAKernel, 300, 1),
+    "MALA": (MALAKernel, 20_000, 10),
+    "random walk": (RWMKernel, 10_000, 10),
+    "smMALA": (smMALAKernel, 100, 1),
 }
 
 
