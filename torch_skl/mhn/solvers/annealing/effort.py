@@ -19,6 +19,9 @@ _LEAST_SHARE = 1 / 12
 _CHEAP_STEPS, _LEAST_AIM, _MOST_ERROR = 100, 1 / 8, 0.16
 #: A path is annealed in at most max_paths over this many sweeps.
 _PATHS_PER_SWEEP = 128
+#: A level takes about this many steps at most for each of max_paths, or a few hard genotypes would
+#: take longer than all the others.
+_MOST_STEPS = 4096
 
 
 class Paths(NamedTuple):
@@ -51,6 +54,8 @@ def estimate(local: Local, out: Paths, paths: int) -> tuple[int, int, bool]:
         last = last or (level > 0 and max(2 * moves, 2 * n) > most_moves)
         aim = min(max(_CHEAP_STEPS / max(moves * n, 1), _LEAST_AIM, 32 / paths), 1.0)
         stop, most = 2 * int(aim * paths / 2), 2 * int(aim * max_paths / 2)
+        affordable = _MOST_STEPS * max_paths // max(moves * n, 1)
+        most, last = max(stop, min(most, 2 * (affordable // 2))), last or affordable < 2 * stop
         count = _extend(local, out, none, min(stop, _TRIAL_PATHS[min(level, 2)]), moves)
         if last or _variance(out, count) <= slack * _VARIANCES[min(level, 2)]:
             while True:
