@@ -75,7 +75,7 @@ def main() -> None:
     for name, (kernel, steps, thin) in KERNELS.items():
         sampler = MCMC(
             mhn_model=oMHN(model.theta.detach().numpy(), meta={"lambda": LAM}),
-            data=cohort.table().to_numpy(np.int32),
+            data=cohort.table().to_numpy(np.int32).copy(),
             penalty=penalty,
             n_chains=CHAINS,
             kernel_class=kernel,
