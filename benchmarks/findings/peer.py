@@ -12,34 +12,18 @@ from typing import Any
 import arviz
 import numpy as np
 import torch
-from mhn.mcmc.kernels import MALAKernel, RWMKernel, smMALAKernel
+from mhn.mcmc.kernels import MALAKernel, RWMKernel
 from mhn.mcmc.mcmc import MCMC
 from mhn.model import oMHN
 from mhn.training import penalties_omhn
 
 from benchmarks.harness import make_parser, publish, timed
 from torch_skl.mhn import MHN, Cohort, ExactSolver, fit, posterior
-from torch_skl.mhn.training.penalties import SMOOTHING
 
 #: The λ of the published fit.
 LAM, CHAINS = 10**-2.5, 4
 #: Each kernel with its steps in a chain, and its thinning.
-KERNELS = {
-    "MALA": (MALAKernel, 20_000, 10),
-    "random walk": (RWMKernel, 10_000, 10),
-    "smMALA": (smMALAKernel, 100, 1),
-}
-
-
-def penalty_hessian(theta: np.ndarray) -> np.ndarray:
-    """smMALA needs it, and `mhn` does not have it."""
-
-    def penalty(flat: torch.Tensor) -> torch.Tensor:
-        effects, omega = flat.view(13, 12)[:12], flat.view(13, 12)[12]
-        pairs = (effects**2 + effects.T**2 - effects * effects.T + SMOOTHING).sqrt()
-        return pairs.triu(1).sum() + (omega**2 + SMOOTHING).sqrt().sum()
-
-    return torch.func.hessian(penalty)(torch.from_numpy(theta.ravel())).numpy()
+KERNELS = {"MALA": (MALAKernel, 8_000, 4), "random walk": (RWMKernel, 4_000, 4)}
 
 
 def summary(draws: np.ndarray, seconds: float, ours: np.ndarray) -> dict[str, Any]:
@@ -71,7 +55,7 @@ def main() -> None:
     figures = {"`posterior`": summary(ours, seconds, ours)}
 
     torch.set_num_threads(1)  # mhn forks a process for each core.
-    penalty = (penalties_omhn.sym_sparse, penalties_omhn.sym_sparse_deriv, penalty_hessian)
+    penalty = (penalties_omhn.sym_sparse, penalties_omhn.sym_sparse_deriv)
     for name, (kernel, steps, thin) in KERNELS.items():
         sampler = MCMC(
             mhn_model=oMHN(model.theta.detach().numpy(), meta={"lambda": LAM}),
