@@ -23,7 +23,7 @@ from torch_skl.mhn import MHN, Cohort, ExactSolver, fit, posterior
 #: The λ of the published fit.
 LAM, CHAINS = 10**-2.5, 4
 #: Each kernel with its steps in a chain, and its thinning.
-KERNELS = {"MALA": (MALAKernel, 8_000, 4), "random walk": (RWMKernel, 4_000, 4)}
+KERNELS = {"MALA": (MALAKernel, 5_000, 4), "random walk": (RWMKernel, 2_000, 4)}
 
 
 def summary(draws: np.ndarray, seconds: float, ours: np.ndarray) -> dict[str, Any]:
