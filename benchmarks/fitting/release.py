@@ -15,13 +15,14 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from benchmarks import harness
 from benchmarks.cohorts import held_out_rows, simulate
 from benchmarks.harness import make_parser, publish, thread_limits
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver
 
 RELEASE = "9a01138"
 ROOT = Path(__file__).parents[2]
-RUNS = ROOT / ".runs" / "release"
+RUNS = harness.RUNS / "release"
 HELD_OUT = 10_000
 
 

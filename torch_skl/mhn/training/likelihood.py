@@ -98,19 +98,14 @@ class Likelihood:
     def classical(self, parameters: Matrix) -> tuple[Matrix, Matrix | None]:
         """Return the (d, d) θ of the classical MHN with the same distribution, and β."""
         theta, beta = self.split(parameters)
-        d = theta.shape[1]
-        if len(theta) == d:
-            return theta, beta
-        classical = theta[:d] - theta[d]
-        classical[range(d), range(d)] = theta.diagonal()
-        return classical, beta
+        return to_classical(theta), beta
 
     def pull_back(self, into: Matrix, by_theta: Matrix, by_beta: Matrix | None) -> Matrix:
         """Write the parameters' gradient, given those of what `classical` returns."""
         d, rows = len(by_theta), len(into) - self.n_columns
         into[:d] = by_theta
         if rows > d:
-            into[d] = by_theta.diagonal() - by_theta.sum(0)
+            into[d] = omega_gradient(by_theta)
         if by_beta is not None:
             into[rows:] = by_beta.T
         return into
@@ -192,6 +187,21 @@ class Likelihood:
         beta = np.random.default_rng(0).normal(size=(self.n_columns, 1))
         shifts = self.design @ torch.from_numpy(beta).to(self.device)
         return keywords(shifts.expand(self.states.shape), self.unknown)
+
+
+def to_classical(theta: Matrix) -> Matrix:
+    """Fold any observation row into the effects, which keeps the distribution."""
+    d = theta.shape[1]
+    if len(theta) == d:
+        return theta
+    classical = theta[:d] - theta[d]
+    classical[range(d), range(d)] = theta.diagonal()
+    return classical
+
+
+def omega_gradient(by_theta: Matrix) -> Matrix:
+    """Return the gradient in the observation row, given that in what `to_classical` returns."""
+    return by_theta.diagonal() - by_theta.sum(0)
 
 
 @contextmanager

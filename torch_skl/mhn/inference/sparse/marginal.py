@@ -17,6 +17,7 @@ from torch_skl.mhn.inference.sparse.prior import BASE_SHAPE, SLABS
 from torch_skl.mhn.inference.sparse.state import Bools, Histories, Rates, Stream
 from torch_skl.mhn.solvers.chains.arithmetic import uniform
 from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.training.likelihood import omega_gradient, to_classical
 
 PATH_STEPS = 12
 
@@ -30,11 +31,11 @@ class Marginal:
         self.exact, self.rates, self.free_omega = problem.exact, rates, free_omega
         self.size = StepSize(0.15)
         theta, offsets = rates.theta(), np.log(rates.scales)
-        centre = self.exact.log_probs(_classical(theta), offsets)
+        centre = self.exact.log_probs(to_classical(theta), offsets)
         scores = np.empty((theta.size, len(centre)))
         for place in range(theta.size):
             theta.flat[place] += 1e-5
-            scores[place] = (self.exact.log_probs(_classical(theta), offsets) - centre) / 1e-5
+            scores[place] = (self.exact.log_probs(to_classical(theta), offsets) - centre) / 1e-5
             theta.flat[place] -= 1e-5
         self.information = (scores * problem.counts) @ scores.T
 
@@ -54,12 +55,11 @@ class Marginal:
         def density(point: Floats) -> tuple[float, Floats]:
             theta.flat[places] = point
             try:
-                value, by_theta, _ = self.exact(_classical(theta), offsets)
+                value, by_theta, _ = self.exact(to_classical(theta), offsets)
             except ValueError:
                 return -math.inf, np.full_like(point, math.nan)
-            by_omega = by_theta.diagonal() - by_theta.sum(0)
             pulls, base = precisions * (point - centre), base_rate * np.exp(point[:d])
-            gradient = np.append(by_theta, by_omega)[places] - pulls
+            gradient = np.append(by_theta, omega_gradient(by_theta))[places] - pulls
             gradient[:d] += BASE_SHAPE - base
             value += (BASE_SHAPE * point[:d] - base).sum() - pulls @ (point - centre) / 2
             return value, gradient
@@ -78,12 +78,6 @@ class Marginal:
         factors = np.split(np.exp(transition.path[-1].point), [d, d + len(causes)])
         rates.base[:], rates.factors[causes, targets], rates.observation[omegas] = factors
         return True
-
-
-def _classical(theta: Floats) -> Floats:
-    classical = theta[:-1] - theta[-1]
-    np.fill_diagonal(classical, theta.diagonal())
-    return classical
 
 
 @kernel

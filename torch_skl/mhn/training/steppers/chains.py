@@ -126,7 +126,7 @@ class PersistentChains(Stepper):
             held = shrinkage.pinned(parameters).float()
             slopes = [self._gradient(held), shrinkage.slope(held), shrinkage.curvature(held)]
             tensors = [*slopes, self._curvature, self._thresholds, self._state, parameters]
-            arguments: list[Any] = [*(tensor.numpy() for tensor in tensors), sweep, _caution(sweep)]
+            arguments: list[Any] = [*(tensor.numpy() for tensor in tensors), sweep]
             parts = [(rows.start, rows.stop) for rows in row_slices(*parameters.shape)]
             in_parallel(partial(_move, *arguments), parts)
 
@@ -144,11 +144,6 @@ class PersistentChains(Stepper):
         return distributed.total(parameters * math.nan if gradient is None else gradient)
 
 
-def _caution(sweep: int) -> float:
-    """Return one over the length of a noisy move."""
-    return max(5 / sweep, 1.0, sweep / SETTLED) / NOISY_MOVE
-
-
 @lean_kernel
 def _move(
     gradient: np.ndarray,
@@ -159,7 +154,6 @@ def _move(
     state: np.ndarray,
     parameters: np.ndarray,
     sweep: int,
-    caution: float,
     rows: tuple[int, int],
 ) -> None:
     """Move the positions in these rows, and write their thresholds to ``parameters``.
@@ -168,6 +162,7 @@ def _move(
     """
     real = np.float32
     share, forget = real((RECENCY + 1) / (sweep + RECENCY)), real(max(1 / sweep, 0.02))
+    caution = real(max(5 / sweep, 1.0, sweep / SETTLED) / NOISY_MOVE)
     for i in range(rows[0], rows[1]):
         positions, momenta, squares = state[_POSITION, i], state[_MOMENTUM, i], state[_SQUARE, i]
         for j in range(len(positions)):
@@ -176,7 +171,7 @@ def _move(
             momenta[j] += real(1 - MOMENTUM) * (force - momenta[j])
             squares[j] += forget * (force * force - squares[j])
             stiffness = curvature[i, j] * real(1 / NEWTON_STEPS) + bend[i, j]
-            positions[j] -= momenta[j] / (stiffness + real(caution) * np.sqrt(squares[j]))
+            positions[j] -= momenta[j] / (stiffness + caution * np.sqrt(squares[j]))
         means, mean_gradients = state[_MEAN_POSITION, i], state[_MEAN_GRADIENT, i]
         for j in range(len(positions)):
             position, edge = positions[j], thresholds[i, j]
