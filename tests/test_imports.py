@@ -7,7 +7,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parents[1] / "torch_skl"
 #: A part may import those before it.
 ORDER = [
-    *["loss", "atomic", "checks", "states", "tables", "genomics", "cohort", "covariates"],
+    *["loss", "atomic", "checks", "states", "wording", "reading", "cohort", "covariates"],
     *["simulation", "solvers", "files", "effects", "progression", "model", "divergence"],
     *["training", "analysis", "inference", "plots", "report", "mhn", "cli"],
 ]

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from torch_skl import __version__
-from torch_skl.cli.values import names, real, setting, whole
+from torch_skl.cli.reading_flags import NAME_LISTS, add_reading_flags
+from torch_skl.cli.values import real, setting, whole
 
 _MODEL = "a model.json, or a CSV in the mhn package's layout"
 _DATA = "a table of tumours x events (CSV, TSV, text, xlsx), a MAF or a cBioPortal study"
 _TABLE = "the table to write: .csv, or .tsv for tabs"
-_NAME_LISTS = ("--columns", "--drop", "--covariates", "--categories")
 PLOTS = ("theta", "network", "covariates", "training", "cv")
 COHORT_PLOTS = ("intervals", "orders", "precedence", "timeline", "oncoprint", "check")
 
@@ -70,7 +70,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         help="a table laid out like theta.csv, with 0 for each effect to hold at zero, else 1",
     )
 
-    _reading(parser, for_model=False)
+    add_reading_flags(parser, for_model=False)
     _solver(parser)
     add = parser.add_argument_group("training (the defaults suit the solver)").add_argument
     add("--optimizer", choices=["lbfgs", "adam", "sgd", "chains"])
@@ -83,7 +83,13 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 def _table(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", type=Path, help=_DATA)
     _output(parser, "FILE", _TABLE)
-    _reading(parser, for_model=False)
+    parser.add_argument(
+        "--orders-output",
+        metavar="FILE",
+        type=Path,
+        help="also write the calls of --orders, as a table of id, first, second",
+    )
+    add_reading_flags(parser, for_model=False)
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
@@ -142,7 +148,7 @@ def _model_and_data(parser: argparse.ArgumentParser, *, optional: bool = False) 
     summary = f"{_DATA}; events and covariates are matched by name"
     data: dict[str, Any] = {"nargs": "?"} if optional else {}
     parser.add_argument("data", metavar="DATA", type=Path, help=summary, **data)
-    _reading(parser, for_model=True)
+    add_reading_flags(parser, for_model=True)
 
 
 def _uncertainty(parser: argparse.ArgumentParser, default: str | None) -> None:
@@ -168,30 +174,6 @@ def _quiet(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
 
 
-def _reading(parser: argparse.ArgumentParser, *, for_model: bool) -> None:
-    add = parser.add_argument_group("reading DATA").add_argument
-    several: dict[str, Any] = {"metavar": "A,B", "type": names, "action": "extend"}
-    if for_model:
-        add("--columns", **several, help="the events of a model without names, in its order")
-    else:
-        add("--columns", **several, help="take only these columns as events")
-        add("--drop", **several, help="leave out these columns")
-        add("--top", metavar="N", type=whole(1), help="keep the N most frequent events")
-        add("--covariates", **several, help="columns that shift base rates, such as tissue or age")
-        add("--categories", **several, help="covariates whose numbers are labels, such as batch")
-        kinds = "mutations (default), amplifications, deletions, fusions"
-        add("--alterations", **several, help=f"a study's kinds of event: {kinds}")
-    add("--clinical", metavar="FILE", type=Path, help="a second table, joined by the tumours' ids")
-    add("--panels", metavar="DIR", type=Path, help="gene lists; a gene off its panel is unknown")
-    add("--keep-incomplete", action="store_true", help="take missing values as unknown")
-    add("--unknown", metavar="VALUE", help="the cell value that means unknown, such as 3")
-    add("--transpose", action="store_true", help="rows are events, and columns tumours")
-    add("--counts-as-present", action="store_true", help="read 2, 3, ... as 1")
-    add("--drop-incomplete", action="store_true", help="leave out tumours with missing values")
-    add("--sheet", metavar="NAME", help="the sheet of an xlsx file")
-    add("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")
-
-
 def _solver(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("solver").add_argument
     add(
@@ -212,7 +194,7 @@ def _attach_names(argv: Sequence[str]) -> list[str]:
     words: list[str] = []
     for word in argv:
         is_option = word.startswith("--") or word in ("-o", "-q", "-h")
-        if words and words[-1] in _NAME_LISTS and not is_option:
+        if words and words[-1] in NAME_LISTS and not is_option:
             words[-1] += f"={word}"
         else:
             words.append(word)

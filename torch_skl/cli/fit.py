@@ -19,8 +19,8 @@ from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver
 from torch_skl.mhn.files import plain, read_mask
 from torch_skl.mhn.simulation import random_theta
 from torch_skl.mhn.states import frequencies
-from torch_skl.mhn.tables.source import listed
 from torch_skl.mhn.training import FitResult, check_size, fit, process_group
+from torch_skl.mhn.wording import listed
 
 _STATUS = {"interrupted": INTERRUPTED, "not_finite": FAILED}
 _LISTED_EVENTS = 30

@@ -13,7 +13,7 @@ from torch_skl.cli.output import note
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver, PathSolver, TTSolver
 from torch_skl.mhn.solvers.base import Solver
 from torch_skl.mhn.states import is_unnamed
-from torch_skl.mhn.tables.source import listed
+from torch_skl.mhn.wording import listed
 
 _READING = (
     "columns drop top covariates categories alterations clinical panels transpose "

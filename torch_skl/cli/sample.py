@@ -13,7 +13,7 @@ from torch_skl.cli.output import TABLES, claim, note, require_suffix
 from torch_skl.mhn import MHN, ExactSolver
 from torch_skl.mhn.covariates import draw_covariates
 from torch_skl.mhn.files import write_tables
-from torch_skl.mhn.tables.source import listed
+from torch_skl.mhn.wording import listed
 
 _BATCH_ENTRIES = 2**21
 #: A run that ends sooner shows no progress bar.

@@ -10,14 +10,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torch_skl.mhn.genomics import read_samples
-from torch_skl.mhn.tables.arrays import as_grid, categorical_columns
-from torch_skl.mhn.tables.cells import Kind
-from torch_skl.mhn.tables.events import extract_samples
-from torch_skl.mhn.tables.layout import find_names
-from torch_skl.mhn.tables.options import Options, Path, cell_text, name_list
-from torch_skl.mhn.tables.samples import Samples
-from torch_skl.mhn.tables.source import counted, listed
+from torch_skl.mhn.reading import Options, Path, Samples, read_samples, take_samples
+from torch_skl.mhn.reading.tables.cells import Kind
+from torch_skl.mhn.reading.tables.layout import find_names
+from torch_skl.mhn.reading.tables.options import cell_text, name_list
+from torch_skl.mhn.wording import counted, listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -185,8 +182,7 @@ class Cohort:
             keep_incomplete=keep_incomplete,
             unknown=cell_text(unknown),
         )
-        options.categories += [x for x in categorical_columns(samples) if x in options.covariates]
-        cohort = cls._of(extract_samples(as_grid(samples), name_list(names, "names"), options))
+        cohort = cls._of(take_samples(samples, name_list(names, "names"), options))
         return cohort.to(samples.device) if isinstance(samples, Tensor) else cohort
 
     @classmethod

@@ -9,7 +9,7 @@ from torch_skl.mhn.checks import whole_number
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.progression.tumours import Flags, Floats, Integers, Tumours
-from torch_skl.mhn.tables.source import counted
+from torch_skl.mhn.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,7 +14,7 @@ from torch_skl.mhn.files.json_format import load_object, plain
 from torch_skl.mhn.files.matrices import OBSERVATION, read_matrix
 from torch_skl.mhn.files.record import ModelRecord
 from torch_skl.mhn.files.sheets import line
-from torch_skl.mhn.tables import guard, parse_number
+from torch_skl.mhn.reading.tables import guard, parse_number
 
 
 def write_csv(path: Path, record: ModelRecord) -> None:

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from torch_skl.mhn.reading.tables import Row, parse_number, read_rows, unguard
+from torch_skl.mhn.reading.tables.ids import is_remark_name
+from torch_skl.mhn.reading.tables.layout import find_names
+from torch_skl.mhn.reading.tables.limits import check_bytes
 from torch_skl.mhn.states import default_names
-from torch_skl.mhn.tables import Row, parse_number, read_rows, unguard
-from torch_skl.mhn.tables.ids import is_remark_name
-from torch_skl.mhn.tables.layout import find_names
-from torch_skl.mhn.tables.limits import check_bytes
 
 OBSERVATION = "Observation"
 _LAYOUT = (

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from torch_skl.mhn.atomic import atomic_write
-from torch_skl.mhn.tables import guard
+from torch_skl.mhn.reading.tables import guard
 
 if TYPE_CHECKING:
     import pandas as pd

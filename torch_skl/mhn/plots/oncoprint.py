@@ -9,7 +9,7 @@ from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.plots.figure import FAINT, MUTED, Figure, label
 from torch_skl.mhn.plots.layout import FONT, add_key, list_chart, part_of
 from torch_skl.mhn.states import frequencies, split_states
-from torch_skl.mhn.tables.source import counted
+from torch_skl.mhn.wording import counted
 
 COLOURS = {"present": "#243b53", "absent": FAINT, "unknown": "#f0b429"}
 _MOST_COLUMNS = 800

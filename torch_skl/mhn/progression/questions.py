@@ -13,7 +13,7 @@ from torch_skl.mhn.covariates import Encoding
 from torch_skl.mhn.progression import future, orders, past, trajectories
 from torch_skl.mhn.progression.estimates import Budget, Estimates, named, warn_if_poor
 from torch_skl.mhn.progression.tumours import Tumours, cohort_columns, event_places, tumour_entries
-from torch_skl.mhn.tables.source import listed
+from torch_skl.mhn.wording import listed
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torch_skl.mhn.states import is_unnamed, split_states
-from torch_skl.mhn.tables.source import listed
+from torch_skl.mhn.wording import listed
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]

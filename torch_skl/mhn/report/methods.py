@@ -10,7 +10,7 @@ from torch_skl.mhn.inference import Posterior
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.report.privacy import Scrubber
 from torch_skl.mhn.states import split_states
-from torch_skl.mhn.tables.source import counted
+from torch_skl.mhn.wording import counted
 
 DEFAULT_FDR = 0.1
 _PENALTIES = {"l1": "an L1", "l2": "an L2", "symmetric": "a symmetric"}

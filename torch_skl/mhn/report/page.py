@@ -22,7 +22,7 @@ from torch_skl.mhn.report import contents
 from torch_skl.mhn.report.embedding import Picture, as_png, as_svg
 from torch_skl.mhn.report.methods import DEFAULT_FDR, methods
 from torch_skl.mhn.report.privacy import Scrubber
-from torch_skl.mhn.tables.source import counted
+from torch_skl.mhn.wording import counted
 
 _T = TypeVar("_T")
 _Path = str | os.PathLike[str]

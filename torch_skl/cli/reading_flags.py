@@ -1,0 +1,34 @@
+"""The flags that say how a cohort is read."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from torch_skl.cli.values import names, whole
+
+#: Flags whose value may start with a hyphen, as the event -8p does.
+NAME_LISTS = ("--columns", "--drop", "--covariates", "--categories")
+
+
+def add_reading_flags(parser: argparse.ArgumentParser, *, for_model: bool) -> None:
+    add = parser.add_argument_group("reading DATA").add_argument
+    several: dict[str, Any] = {"metavar": "A,B", "type": names, "action": "extend"}
+    if for_model:
+        add("--columns", **several, help="the events of a model without names, in its order")
+    else:
+        add("--columns", **several, help="take only these columns as events")
+        add("--drop", **several, help="leave out these columns")
+        add("--top", metavar="N", type=whole(1), help="keep the N most frequent events")
+        add("--covariates", **several, help="columns that shift base rates, such as tissue or age")
+        add("--categories", **several, help="covariates whose numbers are labels, such as batch")
+        kinds = "mutations (default), amplifications, deletions, fusions"
+        add("--alterations", **several, help=f"a study's kinds of event: {kinds}")
+    add("--clinical", metavar="FILE", type=Path, help="a second table, joined by the tumours' ids")
+    add("--panels", metavar="DIR", type=Path, help="gene lists; a gene off its panel is unknown")
+    add("--keep-incomplete", action="store_true", help="take missing values as unknown")
+    add("--unknown", metavar="VALUE", help="the cell value that means unknown, such as 3")
+    add("--transpose", action="store_true", help="rows are events, and columns tumours")
+    add("--counts-as-present", action="store_true", help="read 2, 3, ... as 1")
+    add("--drop-incomplete", action="store_true", help="leave out tumours with missing values")
+    add("--sheet", metavar="NAME", help="the sheet of an xlsx file")
+    add("--encoding", metavar="NAME", help="the text's encoding, such as cp1252")

@@ -1,0 +1,11 @@
+"""From a file, a folder or an array to samples with named events.
+
+``formats`` tells an input by its content and hands it to its reader. ``tables`` reads tables as
+people save them, and ``mutations`` builds on it to read MAFs, studies and their like.
+"""
+
+from torch_skl.mhn.reading.formats import read_samples, take_samples
+from torch_skl.mhn.reading.tables.options import Options, Path
+from torch_skl.mhn.reading.tables.samples import Samples
+
+__all__ = ["Options", "Path", "Samples", "read_samples", "take_samples"]

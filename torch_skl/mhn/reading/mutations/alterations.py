@@ -1,0 +1,67 @@
+"""The kinds of alteration, their events' names, and the classes of variant that count."""
+
+from torch_skl.mhn.reading.tables.options import Options
+from torch_skl.mhn.reading.tables.records import key
+from torch_skl.mhn.wording import listed
+
+MUTATIONS, AMPLIFICATIONS, DELETIONS = "mutations", "amplifications", "deletions"
+FUSIONS = "fusions"
+HARMLESS = "harmless"  # a class of variant that is no event
+_ENDINGS = {MUTATIONS: "", AMPLIFICATIONS: " amp", DELETIONS: " del", FUSIONS: " fusion"}
+
+# The MAF's own classes come first, then those of VEP, ANNOVAR and oncoprints.
+_CLASSES = {
+    MUTATIONS: """Missense_Mutation Nonsense_Mutation Nonstop_Mutation Frame_Shift_Del
+        Frame_Shift_Ins In_Frame_Del In_Frame_Ins Splice_Site Splice_Region Targeted_Region
+        Translation_Start_Site De_novo_Start_InFrame De_novo_Start_OutOfFrame Start_Codon_SNP
+        Start_Codon_Del Start_Codon_Ins Stop_Codon_Del Stop_Codon_Ins Multi_Hit Complex_Event ITD
+        missense_variant frameshift_variant stop_gained stop_lost start_lost inframe_deletion
+        inframe_insertion protein_altering_variant splice_acceptor_variant splice_donor_variant
+        splice_region_variant nonsynonymous_SNV stopgain stoploss startloss splicing
+        frameshift_deletion frameshift_insertion nonframeshift_deletion nonframeshift_insertion
+        missense nonsense frameshift inframe truncating splice indel mut mutation""",
+    HARMLESS: """Silent Intron IGR RNA 3'UTR 5'UTR 3'Flank 5'Flank lincRNA synonymous_variant
+        stop_retained_variant intron_variant intergenic_variant 3_prime_UTR_variant
+        5_prime_UTR_variant upstream_gene_variant downstream_gene_variant
+        non_coding_transcript_exon_variant synonymous synonymous_SNV intronic intergenic UTR3 UTR5
+        upstream downstream ncRNA_exonic ncRNA_intronic gain hetloss ShallowDel""",
+    AMPLIFICATIONS: "Amp Amplification",
+    DELETIONS: "Del HomDel DeepDel Deep_Deletion",
+    FUSIONS: "Fusion",
+}
+_MEANINGS = {key(name): kind for kind, names in _CLASSES.items() for name in names.split()}
+
+
+def meaning(variant_class: str) -> str | None:
+    """The kind of alteration, ``HARMLESS``, or None for a class that is not known."""
+    return _MEANINGS.get(key(variant_class))
+
+
+def is_upstream(variant_class: str) -> bool:
+    return key(variant_class) in ("5flank", "upstreamgenevariant", "upstream")
+
+
+def event_name(gene: str, alteration: str) -> str:
+    return gene + _ENDINGS[alteration]
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """The gene and the kind of alteration of an event."""
+    gene, _, last = name.strip().rpartition(" ")
+    for alteration, ending in _ENDINGS.items():
+        if gene and ending == f" {last.lower()}":
+            return gene.strip(), alteration
+    return name.strip(), MUTATIONS
+
+
+def wanted_alterations(options: Options) -> list[str]:
+    """Those that ``columns`` imply, or else those asked for."""
+    asked = [name.strip().lower() for name in options.alterations or [MUTATIONS]]
+    if options.alterations == [] or not set(asked) <= _ENDINGS.keys():
+        raise ValueError(
+            f"alterations (--alterations) must be among {listed(list(_ENDINGS))}, got "
+            f"{listed(options.alterations or []) or 'none'}"
+        )
+    if options.columns:
+        asked = [split_name(name)[1] for name in options.columns]
+    return [alteration for alteration in _ENDINGS if alteration in asked]

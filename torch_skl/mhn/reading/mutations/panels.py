@@ -1,0 +1,111 @@
+"""Gene panels: which genes were not profiled in which tumours."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import PurePosixPath
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torch_skl.mhn.reading.mutations.folders import fields, open_directory
+from torch_skl.mhn.reading.mutations.profiles import Profile, is_blank
+from torch_skl.mhn.reading.mutations.roster import Roster
+from torch_skl.mhn.reading.tables.options import Path
+from torch_skl.mhn.reading.tables.records import key
+from torch_skl.mhn.reading.tables.source import Source
+from torch_skl.mhn.wording import counted, listed, quoted
+
+_COLUMNS = ["GENE_PANEL", "SEQ_ASSAY_ID", "PANEL"]  # of a clinical table
+_EVERY_GENE = re.compile(r"(w[exg]s)+|(whole)?(exome|genome)(seq(uencing)?)?")
+_LARGEST_LIST = 2**20  # bytes; far more than all genes take
+
+
+def assigned_panels(calls: Profile, tumours: Roster) -> list[str | None]:
+    """Each tumour's panel: "" for all genes, and None if the alteration was not sought in it."""
+    names = [calls.panels.get(name, "") for name in tumours.ids]
+    if not calls.panels:
+        names = tumours.column(*_COLUMNS) or names
+    whole = {name for name in set(names) if is_blank(name) or _EVERY_GENE.fullmatch(key(name))}
+    examined = set(calls.examined or [])
+    return [
+        None if tumour not in examined else "" if name in whole else name
+        for tumour, name in zip(tumours.ids, names, strict=True)
+    ]
+
+
+class Panels:
+    """The gene lists of the panels in use. Without a folder of them, every gene is profiled."""
+
+    def __init__(self, path: Path | None, assigned: list[list[str | None]], source: Source) -> None:
+        kinds = [set(names) - {None} for names in assigned]
+        used = sorted({name for names in kinds for name in names if name})
+        self._lists = {} if path is None else _read_lists(path, used)
+        self._unlisted: dict[str, None] = {}
+        if path is None and any(len(names) > 1 for names in kinds):
+            exomes = " and whole exomes" if any("" in names for names in kinds) else ""
+            source.warn(
+                f"The tumours were sequenced on several panels ({listed(used, 4)}{exomes}). A gene "
+                "outside a tumour's panel was read as absent, which invents links between such "
+                "genes; give the panels' gene lists with panels=FOLDER (--panels)."
+            )
+        elif path is not None and not used:
+            source.warn(
+                "No tumour is assigned to a panel, so panels (--panels) changes nothing; name each "
+                "one's in a column GENE_PANEL of a table given as clinical=FILE (--clinical)."
+            )
+        elif path is not None and (whole := max(names.count("") for names in assigned)):
+            source.notes.append(
+                f"Took {counted(whole, 'tumour')} without a panel as profiled for every gene."
+            )
+
+    def lacking(self, gene: str, names: list[str], altered: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Which of these panels lack a gene. ``altered`` says on which it has been found."""
+        lacking = np.zeros(len(names), np.bool_)
+        panels = [j for j, name in enumerate(names) if name and self._lists]
+        lacking[panels] = [gene.upper() not in self._lists[key(names[j])] for j in panels]
+        if panels and lacking[panels].all():
+            # Lists may use newer symbols. But a gene that only exomes show is truly off the panels.
+            elsewhere = altered.any() or any(gene.upper() in x for x in self._lists.values())
+            if altered[panels].any() or not elsewhere:
+                self._unlisted[gene] = None
+                lacking[:] = False
+        return lacking
+
+    def note_unlisted(self, source: Source) -> None:
+        if genes := list(self._unlisted):
+            source.notes.append(
+                f"Took {counted(len(genes), 'gene')} on no panel's list as profiled in every "
+                f"tumour, since the lists may use other symbols: {listed(genes)}."
+            )
+
+
+def _read_lists(path: Path, used: list[str]) -> dict[str, frozenset[str]]:
+    """cBioPortal's panel files, or plain lists of genes in files named after their panels."""
+    source = Source(os.fspath(path))
+    if os.path.isfile(path):
+        raise source.error("is a file; give panels (--panels) the folder that holds the gene lists")
+    folder, wanted = open_directory(path), set(map(key, used))
+    lists: dict[str, frozenset[str]] = {}
+    for name in (name for name, size in folder.sizes.items() if size <= _LARGEST_LIST):
+        panel = key(PurePosixPath(name).stem).removeprefix("datagenepanel")
+        with folder.opener(name) as file:
+            marked = b"gene_list" in file.read().replace(b"\0", b"").lower()
+        if marked and "gene_list" in (found := fields(folder.text(name))):
+            panel, genes = key(found.get("stable_id", panel)), _genes([found["gene_list"]])
+        elif panel in wanted:
+            genes = _genes(x for x in folder.text(name).split("\n") if not x.startswith("#"))
+        else:
+            continue
+        if genes and lists.setdefault(panel, genes) != genes and panel in wanted:
+            raise source.error(f"{quoted(name)} is a second gene list for its panel; keep one")
+    if missing := [name for name in used if key(name) not in lists]:
+        raise source.error(
+            f"has no gene list for {listed(missing)}; add a file with the lines "
+            f"'stable_id: {missing[0][:60]}' and 'gene_list: GENE GENE ...'"
+        )
+    return lists
+
+
+def _genes(lines: Iterable[str]) -> frozenset[str]:
+    return frozenset(gene for line in lines for gene in re.findall(r'[^\s,;"]+', line.upper()))

@@ -1,0 +1,93 @@
+"""Telling sample ids and row numbers from events and their names."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torch_skl.mhn.reading.tables.cells import Kind
+
+_ID_NAME = re.compile(
+    r"|unnamed \d+|level \d+|(.* )?(ids?|identifier|barcode|uuid)|index|name|no|nr|number|"
+    r"studyid sampleid|"
+    r"(sample|patient|case|subject|donor|specimen|participant|individual|tumou?r|cell|row)s?"
+    r" ?(id|names?|no|nr|number|code|line)?"
+)
+_REMARK_NAME = re.compile(r"(remark|note|comment|description)s?")
+_EVENT_LIST_NAME = re.compile(r"(hugo|gene|event|alteration|mutation|feature)s? ?(symbol|name|id)?")
+_SAMPLE_WORD = re.compile(r"\bids?\b|identifier|barcode|sample|patient|subject|donor|specimen")
+_FREQUENCY_NAME = re.compile(r"n|counts?|freq(uency)?|weight|(n|number of) (samples|patients)")
+_SAMPLE_ID = re.compile(
+    r"(tcga|genie|target)[-.].+|(s|p|t|pt|pd|sample|patient|case|tumou?r|cell)[-_. ]?\d+([-_.].*)?",
+    re.IGNORECASE,
+)
+# Few cohorts lack all of these, so they show which way round a table is.
+_COMMON_GENE = re.compile(
+    r"(TP53|[KNH]RAS|BRAF|EGFR|PIK3CA|PTEN|APC|RB1|CDKN2A|ARID1A|KMT2[CD]|ATM|NF1|SMAD4|IDH[12]|VHL|"
+    r"CTNNB1|ERBB2|MYC|BRCA[12]|STK11|KEAP1|FLT3|NPM1|DNMT3A|TET2|JAK2|NOTCH1|TERT|TTN|MUC16)"
+    r"(?![^\W_])",
+    re.IGNORECASE,
+)
+
+
+def words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=I[Dd]$)", " ", name))).lower()
+
+
+def is_id_name(name: str) -> bool:
+    """Whether a header is blank or says "id" in some way. The genes ID1 to ID4 do not."""
+    return _ID_NAME.fullmatch(words(name)) is not None
+
+
+def names_samples(name: str) -> bool:
+    """Whether a header says "id" beyond doubt, as "Sample" does and "No" does not."""
+    return is_id_name(name) and _SAMPLE_WORD.search(words(name)) is not None
+
+
+def names_frequency(name: str) -> bool:
+    return _FREQUENCY_NAME.fullmatch(words(name)) is not None
+
+
+def count_genes(labels: Sequence[str]) -> int:
+    """How many different well-known cancer genes start a label."""
+    return len({gene[1] for label in labels[:30_000] if (gene := _COMMON_GENE.match(label))})
+
+
+def look_like_samples(labels: Sequence[str]) -> bool:
+    return len(labels) > 2 and all(map(_SAMPLE_ID.fullmatch, labels[:100]))
+
+
+def names_events(name: str) -> bool:
+    """Whether a header such as "Gene" says that each row is an event."""
+    return _EVENT_LIST_NAME.fullmatch(words(name)) is not None
+
+
+def is_remark_name(name: str) -> bool:
+    return _REMARK_NAME.fullmatch(words(name)) is not None
+
+
+def are_row_numbers(cells: list[str]) -> bool:
+    return cells[0] in ("0", "1") and _count_up(cells)
+
+
+def _count_up(cells: list[str]) -> bool:
+    if not (cells[0].isdecimal() and len(cells[0]) < 20):
+        return False
+    return all(cell == str(number) for number, cell in enumerate(cells, int(cells[0])))
+
+
+def fit_id_name(cells: list[str], kinds: NDArray[np.uint8]) -> bool:
+    """Whether cells under a header that says "id" are ids, and not an event with a few slips."""
+    binary, filled = (kinds <= Kind.PRESENT).sum(), (kinds != Kind.MISSING).sum()
+    return bool(2 * binary < filled) or are_row_numbers(cells)
+
+
+def are_plainly_ids(cells: list[str], kinds: NDArray[np.uint8], *, named: bool) -> bool:
+    """Whether cells are ids whatever their header says: no event, even of counts, looks so."""
+    if len(set(cells)) < len(cells):
+        return False
+    if (kinds == Kind.TEXT).all():
+        return len(cells) >= 3 or not named
+    long_numbers = (kinds >= Kind.COUNT).all() and all(len(x) > 3 and x.isalnum() for x in cells)
+    return len(cells) >= 5 and bool(long_numbers or _count_up(cells))

@@ -1,0 +1,221 @@
+"""Which cells of a grid are events, which are ids, and what the events are called."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torch_skl.mhn.reading.tables import ids
+from torch_skl.mhn.reading.tables.cells import Kind, kind_of, name_key, parse_number, trim
+from torch_skl.mhn.reading.tables.formulas import unguard
+from torch_skl.mhn.reading.tables.grid import Grid
+from torch_skl.mhn.reading.tables.source import Source
+from torch_skl.mhn.wording import counted, listed, quoted
+
+
+@dataclass
+class Layout:
+    """A grid seen as samples × variables, whichever way round it was written."""
+
+    grid: Grid
+    transposed: bool
+    kinds: NDArray[np.uint8]  # (samples, variables)
+    names: list[str]  # of the variables; "" where there is none
+    columns: list[int]  # the grid's column for each variable or, if transposed, for each sample
+    asides: dict[int, str]  # for each variable that holds ids or remarks, the sentence that says so
+
+    @property
+    def source(self) -> Source:
+        return self.grid.source
+
+    def codes(self) -> NDArray[np.integer]:
+        """(samples, variables): the cells, as indices into the grid's texts."""
+        codes = self.grid.codes[:, self.columns]
+        return codes.T if self.transposed else codes
+
+    def cells(self, variable: int) -> list[str]:
+        grid = self.grid
+        if self.transposed:
+            codes = grid.codes[variable, self.columns]
+        else:
+            codes = grid.codes[:, self.columns[variable]]
+        return [unguard(trim(grid.texts[code])) for code in codes.tolist()]
+
+    def id_lists(self) -> list[list[str]]:
+        """Each list of ids that the table has for its samples; the most telling comes first."""
+        grid = self.grid
+        if self.transposed:
+            return [[grid.header[j] for j in self.columns]] if grid.header else []
+        found = [(False, grid.row_names)] if grid.row_names else []
+        for j in self.asides:
+            name, cells = self.names[j], self.cells(j)
+            numbering = ids.are_row_numbers(cells) and not ids.names_samples(name)
+            if not (numbering or ids.is_remark_name(name)):
+                found.append(("sample" in name.lower(), cells))
+        if len(found) > 1:
+            found.sort(key=lambda item: (len(set(item[1])), item[0]), reverse=True)
+        return [cells for _, cells in found]
+
+    def labels(self) -> list[str]:
+        """What the samples are called, even if that was not taken as their ids."""
+        if found := self.id_lists():
+            return found[0]
+        texts = not self.transposed and (self.kinds[:, 0] == Kind.TEXT).all()
+        return self.cells(0) if texts or self.asides else []
+
+    def _position(self, sample: int, variable: int) -> tuple[int, int]:
+        row, column = (variable, sample) if self.transposed else (sample, variable)
+        return row, self.columns[column]
+
+    def text(self, sample: int, variable: int) -> str:
+        return trim(self.grid.texts[self.grid.codes[self._position(sample, variable)]])
+
+    def place(self, sample: int, variable: int) -> str:
+        return self.grid.place(*self._position(sample, variable))
+
+    def place_of_variable(self, variable: int) -> str:
+        if self.transposed:
+            return f"{self.grid.source.unit} {self.grid.lines[variable]}"
+        line = self.grid.header_line
+        column = self.grid.place_of_column(self.columns[variable], "")
+        return f"{self.grid.source.unit} {line}, {column}" if line else column
+
+
+def lay_out(
+    grid: Grid, names: Sequence[str] | None, transpose: bool, unknown: str | None
+) -> Layout:
+    if not grid.codes.size:
+        what = "a header but no samples" if grid.header else "no samples or no events"
+        raise grid.source.error(f"has {what}; add a row of 0 and 1 for each sample")
+    kinds = np.fromiter(map(kind_of, grid.texts), np.uint8, len(grid.texts))[grid.codes]
+    header = grid.header or [""] * kinds.shape[1]
+    columns = _used_columns(grid, kinds, header)
+    if not columns:
+        raise grid.source.error("has only empty cells; add a row of 0 and 1 for each sample")
+    layout = (_events_in_rows if transpose else _events_in_columns)(grid, kinds, header, columns)
+    _name_events(layout, names)
+    if unknown is not None:
+        number = parse_number(unknown)
+        marks = [
+            trim(text) == unknown or (number is not None and parse_number(text) == number)
+            for text in grid.texts
+        ]
+        layout.kinds[np.array(marks)[layout.codes()]] = Kind.UNKNOWN
+    return layout
+
+
+def _used_columns(grid: Grid, kinds: NDArray[np.uint8], header: list[str]) -> list[int]:
+    """Margins and trailing separators leave columns with neither a name nor a cell."""
+    if grid.header is None and grid.in_memory:
+        return list(range(len(header)))
+    filled = (kinds != Kind.MISSING).any(axis=0)
+    return [
+        j
+        for j, name in enumerate(header)
+        if filled[j] or (name and not name.startswith("Unnamed: ")) or _has_text(grid, j)
+    ]
+
+
+def _has_text(grid: Grid, column: int) -> bool:
+    blank = ("", "nan") if grid.in_memory else ("",)
+    return any(trim(grid.texts[code]) not in blank for code in np.unique(grid.codes[:, column]))
+
+
+def _events_in_columns(
+    grid: Grid, kinds: NDArray[np.uint8], header: list[str], columns: list[int]
+) -> Layout:
+    asides: dict[int, str] = {}
+    for variable, j in enumerate(columns):
+        name = header[j]
+        if ids.is_remark_name(name) and (kinds[:, j] > Kind.PRESENT).all():
+            asides[variable] = f"Skipped column {quoted(name)}, which holds remarks."
+        elif _holds_ids(grid, j, kinds[:, j], first=variable == 0, leading=variable == len(asides)):
+            cells = grid.column(j)
+            what = "row numbers" if ids.are_row_numbers(cells) else "sample ids"
+            repeats = len(cells) - len(set(cells))
+            remark = f"; rows that repeat an id ({repeats:,}) count as samples" if repeats else ""
+            asides[variable] = f"Took {grid.place_of_column(j, name)} as {what}{remark}."
+    if grid.row_names:
+        grid.source.notes.append("Took the index as sample ids.")
+    kinds = kinds if len(columns) == len(header) else kinds[:, columns]
+    return Layout(grid, False, kinds, [header[j] for j in columns], columns, asides)
+
+
+def _holds_ids(
+    grid: Grid, column: int, kinds: NDArray[np.uint8], *, first: bool, leading: bool
+) -> bool:
+    name = grid.header[column] if grid.header else ""
+    if ids.names_events(name) or (len(kinds) > 2 and (kinds <= Kind.MISSING).all()):
+        return False
+    if grid.header and ids.is_id_name(name) and (name or leading):
+        return ids.fit_id_name(grid.column(column), kinds)
+    # Where spaces separate, a name of two words pushes another name over the ids.
+    if not first or (name and grid.source.split_at_spaces):
+        return False
+    return ids.are_plainly_ids(grid.column(column), kinds, named=bool(name))
+
+
+def _events_in_rows(
+    grid: Grid, kinds: NDArray[np.uint8], header: list[str], columns: list[int]
+) -> Layout:
+    names = grid.row_names or [""] * len(kinds)
+    first, name = columns[0], header[columns[0]]
+    labelled = grid.header is not None and (ids.is_id_name(name) or ids.names_events(name))
+    if 2 * (kinds[:, first] == Kind.TEXT).sum() > len(kinds) or labelled:
+        if not (labelled and ids.are_row_numbers(grid.column(first))):
+            names = [unguard(cell) for cell in grid.column(first)]
+            grid.source.notes.append(
+                f"Took {grid.place_of_column(first, name)} as the events' names."
+            )
+        columns = columns[1:]
+    # Tables of genes often give a second identifier, such as Entrez_Gene_Id.
+    while columns and ids.names_events(header[columns[0]].lower().removeprefix("entrez")):
+        grid.source.notes.append(f"Skipped column {quoted(header[columns[0]])}, which holds ids.")
+        columns = columns[1:]
+    if not columns:
+        raise grid.source.error("has no samples; add a column of 0 and 1 for each sample")
+    if grid.header is not None:
+        grid.source.notes.append("Took the header as sample ids.")
+    return Layout(grid, True, kinds[:, columns].T, list(names), columns, {})
+
+
+def _name_events(layout: Layout, given: Sequence[str] | None) -> None:
+    events = [j for j in range(len(layout.names)) if j not in layout.asides]
+    if given is None:
+        if any(layout.names[j] for j in events) or not events:
+            return
+        given = [f"E{i + 1}" for i in range(len(events))]
+        if not layout.grid.in_memory:
+            layout.grid.source.notes.append(
+                f"Found no names, so the events are called {listed(given, 3)}."
+            )
+    if len(given) == len(layout.names):
+        events = list(range(len(given)))
+    if len(given) != len(events):
+        raise layout.grid.source.error(
+            f"has {counted(len(events), 'event')}, but names has {len(given)}; name each one once"
+        )
+    for j, name in zip(events, given, strict=True):
+        layout.names[j] = name
+
+
+def find_names(wanted: Sequence[str], names: Sequence[str]) -> tuple[dict[int, str], list[str]]:
+    """The positions of the wanted names, in their order, and the wanted names that have none.
+
+    A name that is not there as typed may differ in case or spacing, if only one fits.
+    """
+    exact: dict[str, list[int]] = defaultdict(list)
+    alike: dict[str, list[int]] = defaultdict(list)
+    asked = set(wanted)
+    for position, name in enumerate(names):
+        (exact[name] if name in asked else alike[name_key(name)]).append(position)
+    found, missing = {}, []
+    for name in wanted:
+        positions = exact[name] or alike.pop(name_key(name), [])
+        if len({names[position] for position in positions}) == 1:
+            found.update(dict.fromkeys(positions, name))
+        else:
+            missing.append(name)
+    return found, missing

@@ -1,0 +1,249 @@
+"""Tables whose columns are known by name, such as a MAF, read line by line at any size."""
+
+import csv
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, count, islice
+from operator import itemgetter
+
+import numpy as np
+
+from torch_skl.mhn.reading.tables import limits
+from torch_skl.mhn.reading.tables.cells import UNSAVED, is_comment, is_prose, is_total, trim
+from torch_skl.mhn.reading.tables.decoding import stream_lines
+from torch_skl.mhn.reading.tables.excel import is_workbook, sheet_rows, unsaved_formula
+from torch_skl.mhn.reading.tables.formulas import unguard
+from torch_skl.mhn.reading.tables.grid import Grid
+from torch_skl.mhn.reading.tables.ids import is_id_name
+from torch_skl.mhn.reading.tables.rows import trimmed
+from torch_skl.mhn.reading.tables.source import Row, Source
+from torch_skl.mhn.reading.tables.streams import Stream
+from torch_skl.mhn.reading.tables.text import MARKDOWN, SEPARATORS, SPACES, split_at_spaces
+from torch_skl.mhn.wording import counted, quoted
+
+Score = Callable[[list[str]], int]  # how much a row looks like the header that is sought
+_HEAD_LINES = 50  # that are not comments or empty; the header is sought among them
+_BATCH_CELLS = 2**12
+
+
+def key(name: str) -> str:
+    """The same for ``Hugo_Symbol``, ``HUGO SYMBOL`` and R's ``Hugo.Symbol``."""
+    return re.sub(r"[\W_]+", "", name).lower()
+
+
+def naming(*names: str) -> Score:
+    """Score a row by how many of these names it holds."""
+    keys = set(map(key, names))
+    return lambda cells: len(keys.intersection(map(key, cells)))
+
+
+def open_records(stream: Stream, score: Score, encoding: str | None) -> "Records":
+    if is_workbook(stream.head):
+        lines = as_lines(sheet_rows(stream.read(), None, stream.source, score))
+    else:
+        lines = stream_lines(stream.file, stream.head, encoding, stream.source)
+    return Records(lines, score, stream.source)
+
+
+def as_lines(rows: Iterable[Row]) -> Iterator[str]:
+    """The rows of a sheet as tab-separated lines."""
+    return ("\t".join(" ".join(cell.split()) for cell in row.cells) for row in rows)
+
+
+class Records:
+    """The header, which is the row that scores best, and the rows below it, to be read once."""
+
+    def __init__(self, lines: Iterator[str], score: Score, source: Source) -> None:
+        self.source = source
+        head = _head(lines)
+        self.score, start, self._separator = _find_header(head, score)
+        above = [_split(line, self._separator) for line in head[:start]]
+        self.comments = [cells for cells in above if cells and is_comment(cells[0])]
+        self._names = _split(head[start].removeprefix("#"), self._separator) if head else []
+        self.header = [unguard(name) for name in trimmed(self._names)]
+        if self._has_row_names(head[start + 1 :]):
+            self._names, self.header = ["", *self._names], ["", *self.header]
+        self.header_line = start + 1
+        self._lines = enumerate(chain(head[start + 1 :], lines), start + 2)
+        self._short: list[int] = []
+        self._commented: list[int] = []
+
+    def _has_row_names(self, lines: list[str]) -> bool:
+        """R's write.table leaves the column of row names out of the header."""
+        rows = [_split(line, self._separator) for line in lines if _is_content(line)]
+        if not rows or any(len(row) != len(self.header) + 1 for row in rows):
+            return False
+        distinct = len({row[0] for row in rows}) == len(rows)
+        named = is_id_name(self.header[0]) and not rows[0][0].isdecimal()
+        return distinct and not named and any(trim(row[-1]) for row in rows)
+
+    def find(self, *names: str) -> int | None:
+        """The column that has the first of these names."""
+        keys = list(map(key, self.header))
+        return next((keys.index(key(name)) for name in names if key(name) in keys), None)
+
+    def need(self, *names: str) -> int:
+        if (column := self.find(*names)) is None:
+            raise self.source.error(
+                f"has no column named {quoted(names[0])}; add it, or give that name to the column "
+                "that holds it"
+            )
+        return column
+
+    def rows(self, width: int) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line and at least its first ``width`` cells, not yet trimmed."""
+        separator, usual = self._separator, len(self._names) - 1
+        if separator == SPACES or not usual:
+            usual = -1
+        for number, line in self._lines:
+            if line.count(separator) == usual and '"' not in line and line[0] not in "#|":
+                yield number, line.split(separator, width)
+            elif line and (cells := self._split_carefully(number, line)):
+                yield number, cells
+        self.source.note_skipped("comments", self._commented)
+        if self._short and self.source.unit == "line":
+            self.source.notes.append(
+                f"Took the last cells as empty in {counted(len(self._short), 'short line')}, "
+                f"first in line {self._short[0]}."
+            )
+
+    def _split_carefully(self, number: int, line: str) -> list[str] | None:
+        width, separator = len(self._names), self._separator
+        if not _is_content(line):
+            if is_comment(line.lstrip('"')):
+                self.comments.append(_split(line, separator))
+                self._commented.append(number)
+            return None
+        cells = line.split(separator)
+        if separator == "\t" and len(cells) == width and not _is_open(cells[-1]):
+            return list(map(_unquoted, cells))  # A MAF's annotations may hold stray quotes.
+        try:
+            cells = _split(line, separator, self._rest_of_quote())
+        except csv.Error:
+            raise self.source.error(
+                'a quote (") is opened but not closed; close or remove it', f"line {number}"
+            ) from None
+        if len(trimmed(cells)) == 1 and is_prose(cells[0]):
+            return cells + [""] * width
+        lost = separator == SPACES and len(cells) < width  # An empty cell leaves no trace.
+        if lost or any(map(trim, cells[width:])):
+            raise self.source.error(
+                f"has {counted(len(trimmed(cells)), 'cell')}, but the header has {width}; give "
+                "each column one cell, and put quotes around text that holds the separator",
+                f"{self.source.unit} {number}",
+            )
+        if len(cells) < len(self.header):
+            self._short.append(number)
+        return cells + [""] * (width - len(cells))
+
+    def _rest_of_quote(self) -> Iterator[str]:
+        for _, (_, line) in zip(range(100), self._lines, strict=False):
+            if line.partition('"')[0].count(self._separator) >= max(len(self.header) - 1, 1):
+                break  # A stray quote would swallow the rows below it.
+            yield line + "\n"
+        raise csv.Error
+
+    def read(self, columns: Sequence[int]) -> Grid:
+        """These columns, without empty rows, footnotes, totals and repeats of the header."""
+        code_of: dict[str, int] = defaultdict(count().__next__)
+        codes, lines, first = array("i"), array("i"), columns[0]
+        pick = itemgetter(*columns) if len(columns) > 1 else itemgetter(slice(first, first + 1))
+        rows, picked = self.rows(max(columns) + 1), list[str]()
+        while True:
+            for number, cells in islice(rows, 1 + _BATCH_CELLS // len(columns)):
+                lines.append(number)
+                picked += pick(cells)
+            if not picked:
+                break
+            # Looking up many cells in a row keeps the dictionary in the processor's cache.
+            codes.frombytes(np.fromiter(map(code_of.__getitem__, picked), np.intc).tobytes())
+            picked.clear()
+            limits.check_cells(len(codes), self.source.label)
+        grid = Grid(
+            self.source,
+            [self.header[j] for j in columns],
+            np.asarray(codes).reshape(-1, len(columns)),
+            [unguard(trim(text)) for text in code_of],
+            lines,
+            header_line=self.header_line,
+        )
+        return self._records_only(grid)
+
+    def _records_only(self, grid: Grid) -> Grid:
+        source, lines, width = self.source, np.asarray(grid.lines), grid.codes.shape[1]
+        filled = grid.where(bool).sum(axis=1)
+        remarks = grid.where(is_total, 0) | ((filled == 1) & grid.where(is_prose).any(axis=1))
+        names = set(self.header) - {""}
+        headers = grid.where(names.__contains__).sum(axis=1) >= max(min(2, width), width / 2)
+        for row in np.flatnonzero(headers):
+            if [grid.texts[code] for code in grid.codes[row]] != grid.header:
+                raise source.error(
+                    "is a second header, with the columns in another order; keep the tables in "
+                    "files of their own",
+                    f"{source.unit} {lines[row]}",
+                )
+        source.note_skipped("repeats of the header", lines[headers].tolist())
+        source.note_skipped("footnotes or totals", lines[remarks].tolist())
+        if not (kept := (filled > 0) & ~remarks & ~headers).all():
+            grid.codes, grid.lines = grid.codes[kept], lines[kept].tolist()
+        return grid
+
+
+def check_saved(grid: Grid) -> None:
+    """Refuse a grid that holds a formula without a stored value."""
+    if UNSAVED in grid.texts and (cells := np.argwhere(grid.where(UNSAVED.__eq__))).size:
+        raise unsaved_formula(grid.source, grid.place(*cells[0]))
+
+
+def _is_content(line: str) -> bool:
+    line = trim(line).lstrip('"\x1a')
+    blank = not line.strip(SEPARATORS + ' "') or MARKDOWN.fullmatch(line)
+    return not (blank or is_comment(line) or line[:4].lower() == "sep=")
+
+
+def _head(lines: Iterator[str]) -> list[str]:
+    head, size, content = [], 0, 0
+    for line in lines:
+        head.append(line)
+        if _is_content(line):
+            content, size = content + 1, size + len(line)
+        if content == _HEAD_LINES or (size > 2**18 and content > 5) or len(head) > 2**16:
+            break
+    return head
+
+
+def _find_header(head: list[str], score: Score) -> tuple[int, int, str]:
+    """The header's score, index and separator. Of equals, the widest and then the first wins."""
+    indices = [i for i, line in enumerate(head) if _is_content(line)]
+    if indices and indices[0] and head[indices[0] - 1].startswith("#"):
+        indices.append(indices[0] - 1)  # Some programs write the header as a comment.
+    best, found = (0, False, False, 0), (0, 0, "\t")
+    for index in indices:
+        line = head[index][: 2**16]
+        for separator in (x for x in SEPARATORS + SPACES if x in line or x == "\t"):
+            cells = trimmed(_split(line.removeprefix("#"), separator))
+            rank = (score(cells), line[0] != "#", separator != SPACES, sum(map(bool, cells)))
+            if rank > best:
+                best, found = rank, (rank[0], index, separator)
+    return found
+
+
+def _split(line: str, separator: str, following: Iterable[str] = ()) -> list[str]:
+    if separator == SPACES:
+        return split_at_spaces(line)
+    if '"' not in line:
+        return line.split(separator)
+    if len(line) > csv.field_size_limit():
+        return list(map(_unquoted, line.split(separator)))
+    lines = chain([line + "\n"], following)
+    return next(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+
+
+def _is_open(cell: str) -> bool:
+    return cell.startswith('"') and cell.count('"') % 2 == 1
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1].replace('""', '"') if cell[:1] == cell[-1:] == '"' else cell
