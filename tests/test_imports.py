@@ -8,7 +8,8 @@ PACKAGE = Path(__file__).parents[1] / "torch_skl"
 #: A part may import those before it.
 ORDER = [
     *["loss", "atomic", "checks", "states", "wording", "reading", "cohort", "covariates"],
-    *["simulation", "solvers", "files", "effects", "progression", "model", "divergence"],
+    *["compiled", "parameters", "tumours", "ground_truth", "orders", "solvers"],
+    *["files", "effects", "progression", "model", "divergence"],
     *["training", "analysis", "inference", "plots", "report", "mhn", "cli"],
 ]
 

@@ -33,6 +33,7 @@ from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver, TTSolver
 from torch_skl.mhn.solvers.base import Solver
 from torch_skl.mhn.solvers.tt import adjoint
 from torch_skl.mhn.training.likelihood import Likelihood
+from torch_skl.mhn.tumours import Tumours
 
 Figures = dict[str, Any]
 Step = Callable[[Tensor], tuple[float, Tensor]]
@@ -59,7 +60,12 @@ def in_a_loop(solver: Solver, cohort: Cohort) -> Step:
 #: Ways to get the nll and its gradient, and how far each may be from mhn's.
 WAYS: dict[str, tuple[Callable[[Cohort], Step], float]] = {
     "exact": (lambda cohort: in_a_loop(ExactSolver(), cohort), 1e-10),
-    "fit": (lambda cohort: Likelihood(cohort, ExactSolver()).evaluate, 1e-10),
+    "fit": (
+        lambda cohort: (
+            Likelihood(Tumours.of(cohort, MHN.from_cohort(cohort)), ExactSolver()).evaluate
+        ),
+        1e-10,
+    ),
     "tt": (lambda cohort: in_a_loop(TTSolver(16), cohort), 0.2),
 }
 

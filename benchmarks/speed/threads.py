@@ -20,8 +20,9 @@ import torch
 from benchmarks.cohorts import simulate
 from benchmarks.harness import duration, make_parser, publish, thread_limits
 from torch_skl.mhn import Cohort
-from torch_skl.mhn.solvers.chains import Chains
+from torch_skl.mhn.orders.chains import Chains
 from torch_skl.mhn.solvers.exact import ExactLikelihood
+from torch_skl.mhn.tumours import Tumours
 
 ROUNDS, SECONDS = 15, 0.3
 #: The method, the cohort, and the most events of the tumours that are kept.
@@ -43,7 +44,7 @@ def prepare(method: str, name: str, most_events: int) -> Callable[[], object]:
     states, weights = cohort.states.bool(), cohort.weights
     if method == "exact":
         return partial(ExactLikelihood(states, weights), theta.numpy())
-    return partial(Chains(states).sweep, theta, weights)
+    return partial(Chains(Tumours.of_states(states)).sweep, theta, weights)
 
 
 def seconds_per_call(case: tuple[str, str, int], threads: int) -> float:

@@ -139,7 +139,7 @@ def test_a_dataframe_of_states_is_matched_by_name():
     table = pd.DataFrame(STATES.numpy(), columns=model.names).astype("Int64").assign(id="x")
     assert torch.equal(model(table.iloc[:, ::-1]), model(STATES))
     assert torch.equal(model(pd.DataFrame(STATES.numpy())), model(STATES))
-    with pytest.raises(ValueError, match=r"no columns for the events \['B'\]"):
+    with pytest.raises(ValueError, match="lacks the model's events 'B'"):
         model(table.drop(columns="B"))
 
 

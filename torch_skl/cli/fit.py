@@ -17,7 +17,7 @@ from torch_skl.cli.review import Review, mask_record
 from torch_skl.cli.score import latest_score, score
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver
 from torch_skl.mhn.files import plain, read_mask
-from torch_skl.mhn.simulation import random_theta
+from torch_skl.mhn.ground_truth import random_theta
 from torch_skl.mhn.states import frequencies
 from torch_skl.mhn.training import FitResult, check_size, fit, process_group
 from torch_skl.mhn.wording import listed

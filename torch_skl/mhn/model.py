@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from torch_skl.mhn.checks import require_count
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.covariates import Encoding, effects_table, learn_encoding
 from torch_skl.mhn.effects import Effect, strongest_effects
+from torch_skl.mhn.orders.simulation import sample_orders
+from torch_skl.mhn.parameters import require_finite, to_classical
 from torch_skl.mhn.progression import Questions
-from torch_skl.mhn.simulation import sample_orders
 from torch_skl.mhn.solvers.base import Solver
-from torch_skl.mhn.states import as_states, default_names, frequencies, split_states
+from torch_skl.mhn.states import default_names, frequencies
+from torch_skl.mhn.tumours import Tumours
 
 if TYPE_CHECKING:
     import pandas
@@ -86,7 +89,7 @@ class MHN(Questions, nn.Module):
                 "theta must have shape (d, d), or (d + 1, d) with an observation row, "
                 f"got {tuple(theta.shape)}"
             )
-        _require_finite(theta)
+        require_finite(theta)
         model = cls(theta.shape[1], solver, names=names)
         model.theta = nn.Parameter(theta.contiguous())
         return model
@@ -132,10 +135,10 @@ class MHN(Questions, nn.Module):
         """
         from torch_skl.mhn.files import ModelRecord, write_model
 
-        _require_finite(self.theta)
+        require_finite(self.theta)
         record = ModelRecord(self.theta.tolist(), self.names, dict(metadata or {}))
         if self.beta is not None:
-            _require_finite(self.beta, "beta")
+            require_finite(self.beta, "beta")
             record = record._replace(encoding=self.encoding, beta=self.beta.tolist())
         write_model(path, record)
 
@@ -147,20 +150,22 @@ class MHN(Questions, nn.Module):
     def classical_theta(self) -> Tensor:
         """Return the (d, d) float64 θ of the classical MHN with this model's distribution.
 
-        It leaves out β, so its base rates are an average tumour's; `given` adds β in.
+        It leaves out β, so its base rates are those of an average level of each category, with
+        every number at its mean; `given` adds β in.
         """
         theta = self.theta.double()
-        _require_finite(theta)
-        if not self.observation:
-            return theta
-        omega = theta[-1]
-        return theta[:-1] - omega + omega.diag()
+        require_finite(theta)
+        return to_classical(theta)
 
-    def forward(self, states: Any, *, covariates: Any = None, offsets: Any = None) -> Tensor:
+    def forward(
+        self, states: Any, *, covariates: Any = None, offsets: Any = None, orders: Any = None
+    ) -> Tensor:
         """Return q_θ, with the arguments of `log_prob`. A tensor train's values may be negative."""
-        return self._solve(self.solver.prob, states, covariates, offsets)
+        return self._solve(self.solver.prob, states, covariates, offsets, orders)
 
-    def log_prob(self, states: Any, *, covariates: Any = None, offsets: Any = None) -> Tensor:
+    def log_prob(
+        self, states: Any, *, covariates: Any = None, offsets: Any = None, orders: Any = None
+    ) -> Tensor:
         """Return log q_θ at each state, without underflow: (n, d) -> (n,).
 
         Args:
@@ -168,8 +173,10 @@ class MHN(Questions, nn.Module):
                 columns are matched by name.
             covariates: for a model with β: a DataFrame with a row for each state, or a dict.
             offsets: (n, d), added to the log base rates. Gradients flow back into them.
+            orders: calls, as in `Cohort.orders`. Each order of a state's events then counts 0.9
+                times for every call that it keeps, and 0.1 times for every call that it breaks.
         """
-        return self._solve(self.solver.log_prob, states, covariates, offsets)
+        return self._solve(self.solver.log_prob, states, covariates, offsets, orders)
 
     def given(self, covariates: Any) -> "MHN":
         """Return the plain MHN of tumours with these covariates, such as {"Tissue": "LUAD"}."""
@@ -180,6 +187,14 @@ class MHN(Questions, nn.Module):
         # Effects between events, and so the findings, are the same for all covariates.
         if "findings" in self.metadata:
             model.metadata["findings"] = copy.deepcopy(self.metadata["findings"])
+        return model
+
+    def with_parameters(self, theta: Any, beta: Any = None) -> "MHN":
+        """Return a model of the same events and covariates with this θ, and with this β if any."""
+        model = MHN.from_theta(theta, copy.deepcopy(self.solver), names=self.names)
+        if self.encoding is not None:
+            beta = torch.as_tensor(self.beta if beta is None else beta)
+            model._set_covariates(self.encoding, beta.detach().clone())
         return model
 
     def covariate_effects(self) -> "pandas.DataFrame":
@@ -221,7 +236,7 @@ class MHN(Questions, nn.Module):
     def strongest_effects(self, n: int = 10, *, sign: int = 0) -> list[Effect]:
         """Return up to n effects between events: promoting (sign 1), inhibiting (−1) or both."""
         require_count(n, 0)
-        _require_finite(self.theta)
+        require_finite(self.theta)
         return strongest_effects(self.theta.detach(), self.names, n, sign)
 
     def extra_repr(self) -> str:
@@ -248,12 +263,12 @@ class MHN(Questions, nn.Module):
         return self.classical_theta()
 
     def _solve(
-        self, method: Callable[..., Tensor], states: Any, covariates: Any, offsets: Any
+        self, method: Callable[..., Tensor], states: Any, covariates: Any, offsets: Any, orders: Any
     ) -> Tensor:
-        present, unknown = split_states(as_states(states, self.names, self.theta.device))
-        extras = {"offsets": self._offsets(len(present), covariates, offsets), "unknown": unknown}
-        extras = {name: value for name, value in extras.items() if value is not None}
-        return method(self.classical_theta(), present, **extras).to(self.theta.dtype)
+        tumours = Tumours.of_table(states, self.names, self.theta.device, orders)
+        tumours = replace(tumours, offsets=self._offsets(len(tumours), covariates, offsets))
+        values = method(self.classical_theta(), tumours.present, **tumours.facts())
+        return values.to(self.theta.dtype)
 
     def _offsets(self, n: int, covariates: Any, offsets: Any = None) -> Tensor | None:
         """Return what n tumours add to the log base rates: (n, d) float64, or None for nothing."""
@@ -264,7 +279,7 @@ class MHN(Questions, nn.Module):
                     f"offsets must have shape ({n}, {self.n_events}), one row for each tumour, "
                     f"got {tuple(offsets.shape)}"
                 )
-            _require_finite(offsets, "offsets")
+            require_finite(offsets, "offsets")
             offsets = offsets.expand(n, -1)
         if self.encoding is None or self.beta is None:
             if covariates is not None:
@@ -281,15 +296,6 @@ class MHN(Questions, nn.Module):
         columns = self.encoding.encode(covariates).to(self.beta.device)  # (n or 1, c)
         if len(columns) not in (1, n):
             raise ValueError(f"covariates has {len(columns)} rows, where {n} is needed")
-        _require_finite(self.beta, "beta")
+        require_finite(self.beta, "beta")
         shifts = (columns @ self.beta.double().T).expand(n, -1)
         return shifts if offsets is None else shifts + offsets
-
-
-def _require_finite(values: Tensor, name: str = "theta") -> None:
-    # The sum is the quicker test, but large finite entries can overflow it.
-    if not values.detach().sum().isfinite() and not values.isfinite().all():
-        raise ValueError(
-            f"{name} holds NaN or infinite entries; if training caused that, lower the learning "
-            "rate or clip the gradient"
-        )

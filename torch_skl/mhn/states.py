@@ -1,7 +1,6 @@
 """Genotypes as users give them, and as solvers take them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -32,25 +31,6 @@ def frequencies(states: Tensor, counts: Tensor) -> Tensor:
     return shares if unknown is None else (shares / (weights @ (~unknown).double())).nan_to_num(0)
 
 
-def as_states(states: Any, names: Sequence[str], device: torch.device) -> Tensor:
-    """Return a tensor, array, nested list or DataFrame as (n, d), with events in this order."""
-    if hasattr(states, "columns"):
-        states = _event_columns(states, names)
-    try:
-        states = torch.as_tensor(states, device=device)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise TypeError(
-            "states must be a table of 0 and 1 with a row for each genotype, such as "
-            f"cohort.states, got {type(states).__name__} ({error})"
-        ) from error
-    if states.ndim != 2 or states.shape[1] != len(names):
-        raise ValueError(
-            f"states must have shape (n, {len(names)}), one row for each genotype, "
-            f"got {tuple(states.shape)}"
-        )
-    return states
-
-
 def default_names(n_events: int) -> list[str]:
     return [f"E{i + 1}" for i in range(n_events)]
 
@@ -62,19 +42,3 @@ def is_unnamed(names: Sequence[str]) -> bool:
         list(names) == [f"{letter}{i + start}" for i in range(len(names))]
         for letter, start in styles
     )
-
-
-def _event_columns(table: Any, names: Sequence[str]) -> Any:
-    """Pick a DataFrame's columns by name, or by position if either side has no names."""
-    table = table.rename(columns=str)
-    labels = list(table.columns)
-    if not (missing := sorted(set(names) - set(labels))):
-        table = table[list(names)]
-    elif not (is_unnamed(names) or is_unnamed(labels)):
-        raise ValueError(f"the table has no columns for the events {missing}; see model.names")
-    try:
-        return table.to_numpy(dtype=float, na_value=float("nan"), copy=True)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"the table's events must hold 0, 1 or NA ({error}); Cohort.from_samples reads text"
-        ) from error

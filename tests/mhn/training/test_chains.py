@@ -6,7 +6,7 @@ import torch
 
 from tests.mhn.training.helpers import dense_nll, fitted, simulated, written_out
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver, PathSolver, cross_validate
-from torch_skl.mhn.solvers.chains import Chains, gradient
+from torch_skl.mhn.orders.chains import Chains, gradient
 
 COHORT = simulated(d=6, n=1500)
 

@@ -9,8 +9,10 @@ import torch
 
 from tests.mhn.training.helpers import Scripted, dense_nll, fitted, mixed, written_out
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver, TTSolver, cross_validate, fit
-from torch_skl.mhn.training.likelihood import Likelihood, stack
+from torch_skl.mhn.parameters import pack
+from torch_skl.mhn.training.likelihood import Likelihood
 from torch_skl.mhn.training.penalties import BETA_SD
+from torch_skl.mhn.tumours import Tumours
 
 COHORT = mixed()
 
@@ -32,10 +34,10 @@ def test_the_likelihood_and_its_gradient_match_a_dense_solve(solver, observation
         model.theta, COHORT, model.encoding.encode(COHORT.covariates) @ model.beta.T
     )
     expected.backward()
-    likelihood = Likelihood(COHORT, model.solver, model.encoding)
-    nll, gradient = likelihood.nll_and_gradient(stack(model.theta, model.beta).numpy())
+    likelihood = Likelihood(Tumours.of(COHORT, model), model.solver)
+    nll, gradient = likelihood.nll_and_gradient(pack(model.theta, model.beta).numpy())
     assert nll == pytest.approx(expected.item(), abs=1e-12)
-    np.testing.assert_allclose(gradient, stack(model.theta.grad, model.beta.grad), atol=1e-12)
+    np.testing.assert_allclose(gradient, pack(model.theta.grad, model.beta.grad), atol=1e-12)
     assert likelihood.nll_and_gradient(gradient + 1e4)[0] == math.inf
 
 

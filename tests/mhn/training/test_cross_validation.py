@@ -7,12 +7,15 @@ from torch_skl.mhn.model import MHN
 from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.training import CrossValidation, cross_validate, cross_validation
 from torch_skl.mhn.training.likelihood import Likelihood
+from torch_skl.mhn.tumours import Tumours
 
 COHORT = simulated(n=503)
 
 
 def split(cohort, folds, seed):
-    splits = cross_validation.split(Likelihood(cohort, ExactSolver()), folds, seed)
+    splits = cross_validation.split(
+        Likelihood(Tumours.of(cohort, MHN.from_cohort(cohort)), ExactSolver()), folds, seed
+    )
     return [[Cohort(p.states.long(), p.counts, cohort.names) for p in pair] for pair in splits]
 
 

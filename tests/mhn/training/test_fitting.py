@@ -313,8 +313,8 @@ def test_a_model_must_match_the_cohort():
     cohort = Cohort.from_samples([[0, 1], [1, 1]], ["TP53", "KRAS"])
     with pytest.raises(ValueError, match="3 events and the cohort 2"):
         fit(MHN(3, ExactSolver()), cohort)
-    with pytest.raises(ValueError, match="'KRAS' in the model and 'TP53' in the cohort"):
-        fit(MHN(2, ExactSolver(), names=["KRAS", "TP53"]), cohort)
+    with pytest.raises(ValueError, match="lacks the model's events 'EGFR'"):
+        fit(MHN(2, ExactSolver(), names=["EGFR", "TP53"]), cohort)
     with pytest.raises(TypeError, match="from_samples"):
         fit(MHN(2, ExactSolver()), cohort.states)
     with pytest.raises(ValueError, match="unfreeze"):

@@ -7,11 +7,14 @@ from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.training.likelihood import Likelihood
 from torch_skl.mhn.training.penalties import L1, PENALTIES, Custom
 from torch_skl.mhn.training.shrinkage import Shrinkage
+from torch_skl.mhn.tumours import Tumours
 
 
 def shrinkage_of(penalty, theta):
     d = theta.shape[1]
-    likelihood = Likelihood(Cohort.from_samples([[0] * d, [1] * d]), ExactSolver())
+    likelihood = Likelihood(
+        Tumours.of_states(torch.tensor([[False] * d, [True] * d])), ExactSolver()
+    )
     return Shrinkage(penalty, likelihood, torch.full_like(theta, torch.nan))
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from torch_skl.mhn.compiled.kernels import kernel
 from torch_skl.mhn.progression.tumours import Flags, Floats, Integers, Tumours
-from torch_skl.mhn.solvers.compiling import kernel
 
 
 class Tally(NamedTuple):

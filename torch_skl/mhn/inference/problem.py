@@ -11,7 +11,7 @@ from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.inference.draws import Floats, Ints
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.solvers.exact import ExactLikelihood, ExactSolver
-from torch_skl.mhn.states import split_states
+from torch_skl.mhn.tumours import Tumours
 
 #: Samplers do without the exact likelihood if its gradient should take longer than this.
 _EXACT_SECONDS = 0.01
@@ -21,14 +21,14 @@ class Problem:
     """Holds copies, so nothing that a sampler does can reach the model."""
 
     def __init__(self, model: MHN, cohort: Cohort, free: NDArray[np.bool_]) -> None:
-        self.cohort, self.encoding = cohort.to("cpu"), model.encoding
+        self.tumours = Tumours.of(cohort, model).to("cpu")
         self.theta = model.theta.detach().cpu().double().numpy().copy()
         #: The entries of θ that are not held at 0.
         self.free = free
-        present, unknown = split_states(self.cohort.states)
+        present, unknown = self.tumours.present, self.tumours.unknown
         self.present = present.numpy()
         self.unknown = np.zeros_like(self.present) if unknown is None else unknown.numpy()
-        self.counts = self.cohort.counts.numpy()
+        self.counts = self.tumours.counts.numpy()
         self.n_tumours, self.n_events = cohort.n_samples, cohort.n_events
         #: The distinct rows of encoded covariates, and which of them each row of the cohort has.
         self.design: Floats = np.zeros((1, 0))
@@ -36,8 +36,8 @@ class Problem:
         self.beta: Floats = np.zeros((self.n_events, 0))
         #: Each covariate's columns.
         self.covariates: list[list[int]] = []
-        if model.encoding is not None and model.beta is not None:
-            design = model.encoding.encode(cohort.covariates).numpy()
+        if model.encoding and model.beta is not None and self.tumours.design is not None:
+            design = self.tumours.design.numpy()
             self.design, groups = np.unique(design, axis=0, return_inverse=True)
             self.groups = groups.ravel().astype(np.int64)
             self.beta = model.beta.detach().cpu().double().numpy().copy()

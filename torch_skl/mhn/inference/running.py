@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from torch_skl.mhn.compiled.threads import in_parallel
 from torch_skl.mhn.inference.draws import Draws, Floats
-from torch_skl.mhn.solvers.threads import in_parallel
 
 Chain = TypeVar("Chain")
 

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torch_skl.mhn.checks import real_number, whole_number
 from torch_skl.mhn.cohort import Cohort
+from torch_skl.mhn.compiled.threads import one_blas_thread
 from torch_skl.mhn.inference.mixing import problems
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.result import Posterior
@@ -16,7 +17,6 @@ from torch_skl.mhn.inference.smooth.sampler import SmoothSampler
 from torch_skl.mhn.inference.sparse.sampler import SparseSampler
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.solvers.base import warn_inaccurate
-from torch_skl.mhn.solvers.threads import one_blas_thread
 from torch_skl.mhn.training import check_size
 from torch_skl.mhn.training.driver import progress_bar
 from torch_skl.mhn.training.options import Options

@@ -11,9 +11,10 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from torch_skl.mhn.compiled.kernels import kernel
 from torch_skl.mhn.progression.estimates import Budget
 from torch_skl.mhn.progression.tumours import Flags, Floats, Integers, Tumours
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.tumours import Tumours as Record
 
 _MOST_CHAINS = 32
 _FEWEST_PASSES, _PASSES_A_SECOND = 3, 400
@@ -24,13 +25,15 @@ class Draws:
     """Several chains for each of n tumours. Row c·n + t of `tumours` is chain c of tumour t."""
 
     def __init__(self, tumours: Tumours, n_chains: int, passes: int, seed: int) -> None:
-        from torch_skl.mhn.solvers.chains import Chains
+        from torch_skl.mhn.orders.chains import Chains
 
         self.n_chains, self.passes = n_chains, passes
         self.tumours = tumours = tumours[np.tile(np.arange(len(tumours)), n_chains)]
         self.random = np.random.default_rng(seed)
         unknown = torch.from_numpy(tumours.unknown) if tumours.unknown.any() else None
-        self._chains = Chains(torch.from_numpy(tumours.present), unknown, seed=seed)
+        self._chains = Chains(
+            Record.of_states(torch.from_numpy(tumours.present), unknown=unknown), seed=seed
+        )
         self._theta = torch.from_numpy(tumours.theta).contiguous()
         self._offsets = None if tumours.offsets is None else torch.from_numpy(tumours.offsets)
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from torch_skl.mhn.compiled.kernels import kernel
 from torch_skl.mhn.progression.tumours import Flags, Floats, Integers, Tumours, log_sum
-from torch_skl.mhn.solvers.compiling import kernel
 
 MAX_ORDERED_EVENTS = 22
 #: Up to this size, sampling is never the cheaper way.

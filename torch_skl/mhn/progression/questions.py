@@ -12,7 +12,8 @@ from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.covariates import Encoding
 from torch_skl.mhn.progression import future, orders, past, trajectories
 from torch_skl.mhn.progression.estimates import Budget, Estimates, named, warn_if_poor
-from torch_skl.mhn.progression.tumours import Tumours, cohort_columns, event_places, tumour_entries
+from torch_skl.mhn.progression.tumours import Tumours, event_places, tumour_entries
+from torch_skl.mhn.tumours import match_events
 from torch_skl.mhn.wording import listed
 
 if TYPE_CHECKING:
@@ -138,7 +139,7 @@ class Questions:
                 f"expected a Cohort, got {type(cohort).__name__}; make one with Cohort.read or "
                 "Cohort.from_samples"
             )
-        states = cohort.states[:, cohort_columns(cohort.names, self.names)]
+        states = cohort.states[:, match_events(self.names, cohort.names)]
         remedy = "read the cohort with those covariates"
         return self._join(states, cohort.counts, cohort.covariates, remedy)
 

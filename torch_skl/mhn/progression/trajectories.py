@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.simulation import sample_orders
+from torch_skl.mhn.orders.simulation import sample_orders
 
 
 class Trajectory(NamedTuple):

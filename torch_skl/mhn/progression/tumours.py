@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torch_skl.mhn.states import is_unnamed, split_states
-from torch_skl.mhn.wording import listed
+from torch_skl.mhn.states import split_states
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -105,15 +104,6 @@ def event_places(events: Sequence[str], names: Sequence[str]) -> list[int]:
     if strangers := [event for event in events if event not in places]:
         raise ValueError(f"the model has no events named {strangers}; see model.names")
     return [places[event] for event in events]
-
-
-def cohort_columns(columns: Sequence[str], names: Sequence[str]) -> list[int]:
-    """Find the model's events in a cohort: by name, or by position if either side has none."""
-    if not (missing := sorted(set(names) - set(columns))):
-        return event_places(names, columns)
-    if len(columns) == len(names) and (is_unnamed(columns) or is_unnamed(names)):
-        return list(range(len(names)))
-    raise ValueError(f"the cohort lacks the model's events {listed(missing)}")
 
 
 def tumour_entries(tumour: Any, names: Sequence[str]) -> list[float]:

@@ -4,11 +4,13 @@ from dataclasses import asdict, dataclass
 
 import torch
 from torch import Tensor
+from typing_extensions import Unpack
 
-from torch_skl.mhn.solvers.base import Solver, StatesCache, equal_rows, keywords, possible
+from torch_skl.mhn.solvers.base import Solver, StatesCache, equal_rows
 from torch_skl.mhn.solvers.derivatives import with_data
 from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.solvers.paths import PathReport, PathSolver
+from torch_skl.mhn.tumours import Facts, Tumours
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,18 +66,13 @@ class AutoSolver(Solver):
             f"exact_seconds={self.exact_seconds}, seed={sampler.seed})"
         )
 
-    def log_prob(
-        self,
-        theta: Tensor,
-        states: Tensor,
-        *,
-        offsets: Tensor | None = None,
-        unknown: Tensor | None = None,
-    ) -> Tensor:
-        sampled = self._sampled(states, offsets, unknown)
+    def log_prob(self, theta: Tensor, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
+        tumours = Tumours.of_states(states, **facts)
+        sampled = self._sampled(tumours)
 
         def solve(solver: Solver, rows: Tensor) -> Tensor:
-            return solver.log_prob(theta, states[rows], **keywords(offsets, unknown, rows))
+            part = tumours[rows]
+            return solver.log_prob(theta, part.present, **part.facts())
 
         n_sampled = int(sampled.sum())
         log_q = theta.new_zeros(len(states))
@@ -98,34 +95,31 @@ class AutoSolver(Solver):
         solver.sampler = self.sampler.coarse(seed)
         return solver
 
-    def is_exact(
-        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
-    ) -> bool:
-        return not self._sampled(states, offsets, unknown).any()
+    def is_exact(self, states: Tensor, **facts: Unpack[Facts]) -> bool:
+        return not self._sampled(Tumours.of_states(states, **facts)).any()
 
-    def costs(
-        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
-    ) -> Tensor:
+    def costs(self, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
         """Estimate the nanoseconds of value and gradient for each state, by its route."""
-        given, sampled = keywords(offsets, unknown), self._sampled(states, offsets, unknown)
-        return self.sampler.costs(states, **given).where(sampled, self.exact.costs(states, **given))
+        sampled = self._sampled(Tumours.of_states(states, **facts))
+        return self.sampler.costs(states, **facts).where(sampled, self.exact.costs(states, **facts))
 
-    def _sampled(self, states: Tensor, offsets: Tensor | None, unknown: Tensor | None) -> Tensor:
+    def _sampled(self, tumours: Tumours) -> Tensor:
         """Mark the states to sample: (n,) bool."""
-        given = keywords(offsets, unknown)
-        costs = self.exact.costs(states, **given)
-        sampled = costs > self.sampler.costs(states, **given)
-        sampled |= possible(states, unknown).sum(1) > self.exact.max_events
+        costs = self.exact.costs(tumours.present, **tumours.facts())
+        sampled = costs > self.sampler.costs(tumours.present, **tumours.facts())
+        sampled |= tumours.possible.sum(1) > self.exact.max_events
         budget = 1e9 * self.exact_seconds
         # The dearest state alone often settles it, without planning for all of them.
         if sampled.any() and costs.max() <= budget:
-            total = with_data(self._total_cost, states, offsets, unknown)
+            total = with_data(self._total_cost, tumours)
             sampled &= total > budget or total == torch.inf
         return sampled
 
-    def _total_cost(self, states: Tensor, offsets: Tensor | None, unknown: Tensor | None) -> float:
+    def _total_cost(self, tumours: Tumours) -> float:
         def plan(*_: object) -> float:
-            return self.exact.total_cost(states, **keywords(offsets, unknown))
+            return self.exact.total_cost(tumours.present, **tumours.facts())
 
-        groups = None if offsets is None else equal_rows(offsets)
-        return self._all_exact_cost.get(states, plan, unknown, groups)
+        groups = None if tumours.offsets is None else equal_rows(tumours.offsets)
+        return self._all_exact_cost.get(
+            tumours.present, plan, tumours.unknown, tumours.calls, groups
+        )

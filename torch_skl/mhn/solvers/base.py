@@ -10,6 +10,9 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
 from torch import Tensor
+from typing_extensions import Unpack
+
+from torch_skl.mhn.tumours import Facts, Tumours
 
 Value = TypeVar("Value")
 
@@ -62,8 +65,8 @@ class Solver(ABC):
     the same device; `MHN` sees to both. Rows may repeat, and n may be 0. Whatever a solver keeps
     between calls is a cache, and never makes an answer wrong.
 
-    ``offsets`` (n, d) float64 are added to each row's log base rates. ``unknown`` (n, d) bool marks
-    the entries to sum over, where ``states`` is False. Callers pass neither unless it is needed.
+    The keywords ``offsets``, ``unknown`` and ``calls`` are those fields of `Tumours`. Callers pass
+    none unless it is needed, and a solver must refuse one that it cannot take.
     """
 
     name: ClassVar[str]
@@ -73,44 +76,24 @@ class Solver(ABC):
     report: Report | None = None
 
     @abstractmethod
-    def log_prob(
-        self,
-        theta: Tensor,
-        states: Tensor,
-        *,
-        offsets: Tensor | None = None,
-        unknown: Tensor | None = None,
-    ) -> Tensor:
+    def log_prob(self, theta: Tensor, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
         """Return log q_θ at each state: (n,)."""
 
-    def prob(
-        self,
-        theta: Tensor,
-        states: Tensor,
-        *,
-        offsets: Tensor | None = None,
-        unknown: Tensor | None = None,
-    ) -> Tensor:
+    def prob(self, theta: Tensor, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
         """Return q_θ at each state: (n,)."""
-        return self.log_prob(theta, states, **keywords(offsets, unknown)).exp()
+        return self.log_prob(theta, states, **facts).exp()
 
-    def vet(
-        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
-    ) -> str | None:
+    def vet(self, states: Tensor, **facts: Unpack[Facts]) -> str | None:
         """Before a fit: raise if it would be refused later, and return any advice against it."""
         return None
 
-    def is_exact(
-        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
-    ) -> bool:
+    def is_exact(self, states: Tensor, **facts: Unpack[Facts]) -> bool:
         """Whether values and gradients at these states are exact, as a line search needs."""
         return False
 
-    def costs(
-        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
-    ) -> Tensor:
+    def costs(self, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
         """Estimate the relative work each state takes: (n,) float64."""
-        return 1.0 + possible(states, unknown).sum(1).double()
+        return 1.0 + Tumours.of_states(states, **facts).possible.sum(1).double()
 
 
 def keywords(

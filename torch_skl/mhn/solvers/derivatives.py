@@ -11,13 +11,14 @@ import torch
 from torch import Tensor
 
 from torch_skl._tracing import eager_apply, needs_plain_operations
+from torch_skl.mhn.tumours import Tumours
 
 Result = TypeVar("Result")
 #: From the gradient in the values, and whether that in the offsets is wanted, to the gradients in θ
 #: and in the offsets. It may be called several times.
 Pullback = Callable[[Tensor, bool], tuple[Tensor, Tensor | None]]
-#: From θ, states, offsets and unknown, as plain tensors, to the values and their pullback.
-Evaluate = Callable[[Tensor, Tensor, Tensor | None, Tensor | None], tuple[Tensor, Pullback]]
+#: From θ and the tumours, as plain tensors, to the values and their pullback.
+Evaluate = Callable[[Tensor, Tumours], tuple[Tensor, Pullback]]
 #: The same values from θ and the offsets, in torch's own operations.
 Formula = Callable[[Tensor, Tensor | None], Tensor]
 
@@ -27,13 +28,7 @@ _FIRST_ONLY = (
 )
 
 
-def differentiable(
-    evaluate: Evaluate,
-    theta: Tensor,
-    states: Tensor,
-    offsets: Tensor | None = None,
-    unknown: Tensor | None = None,
-) -> Tensor:
+def differentiable(evaluate: Evaluate, theta: Tensor, tumours: Tumours) -> Tensor:
     """Return the values of ``evaluate``, with its pullback as their gradient.
 
     Higher derivatives are those of the pullback's method ``formula``, and raise if it has none.
@@ -41,13 +36,13 @@ def differentiable(
     """
     apply = _Values.apply if needs_plain_operations() else _eager_values
     # With a copy, θ may change in place before the backward pass.
-    return apply(theta.clone(), offsets, states, unknown, evaluate)[0]
+    return apply(theta.clone(), tumours.offsets, evaluate, *_fields(tumours))[0]
 
 
-def with_data(function: Callable[..., Result], *tensors: Tensor | None) -> Result:
-    """Return ``function(*tensors)``, without derivatives, so that it can read their data."""
+def with_data(function: Callable[[Tumours], Result], tumours: Tumours) -> Result:
+    """Return ``function(tumours)``, without derivatives, so that it can read their data."""
     results: list[Result] = []
-    _Unwrapped.apply(lambda *plain: results.append(function(*plain)), *map(_detached, tensors))
+    _Unwrapped.apply(lambda *plain: results.append(function(Tumours(*plain))), *_fields(tumours))
     return results[0]
 
 
@@ -89,8 +84,8 @@ class _ReverseOnly(torch.autograd.Function):
 class _Values(_ReverseOnly):
     @staticmethod
     def forward(*inputs: Any) -> tuple[Tensor, _Derivatives]:
-        theta, offsets, states, unknown, evaluate = inputs
-        values, pullback = evaluate(theta.detach(), states, _detached(offsets), unknown)
+        theta, _, evaluate, *fields = inputs
+        values, pullback = evaluate(theta.detach(), Tumours(*fields))
         # An alias, so that a pullback that keeps the values does not keep its own graph alive.
         return values.detach(), _Derivatives(pullback)
 
@@ -103,8 +98,8 @@ class _Values(_ReverseOnly):
     def backward(ctx: Any, weights: Tensor, _: None) -> tuple[Tensor | None, ...]:
         inputs = (ctx.derivatives, ctx.needs_input_grad[1], weights)
         if torch.is_grad_enabled() or needs_plain_operations():
-            return _padded(_Gradients.apply(*inputs, *ctx.saved_tensors), 5)
-        return _padded(_Gradients.forward(*inputs), 5)
+            return _padded(_Gradients.apply(*inputs, *ctx.saved_tensors), len(ctx.needs_input_grad))
+        return _padded(_Gradients.forward(*inputs), len(ctx.needs_input_grad))
 
     @staticmethod
     def vmap(*_: Any) -> None:
@@ -144,8 +139,9 @@ class _Gradients(_ReverseOnly):
         return tuple(map(torch.stack, zip(*members, strict=True))), 0
 
 
-def _detached(tensor: Tensor | None) -> Tensor | None:
-    return None if tensor is None else tensor.detach()
+def _fields(tumours: Tumours) -> list[Any]:
+    """List the record's tensors, since `torch.func` unwraps only those that are arguments."""
+    return [None if field is None else field.detach() for field in vars(tumours).values()]
 
 
 def _padded(gradients: tuple[Tensor, ...], length: int) -> tuple[Tensor | None, ...]:

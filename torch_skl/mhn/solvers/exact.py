@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from typing_extensions import Unpack
 
 from torch_skl.mhn.solvers.base import Report, Solver, StatesCache, equal_rows, possible
 from torch_skl.mhn.solvers.derivatives import differentiable, with_data
@@ -20,6 +21,7 @@ from torch_skl.mhn.solvers.lattice.plan import (
 )
 from torch_skl.mhn.solvers.lattice.sweeps import Floats
 from torch_skl.mhn.solvers.lattice.tiles import SETUP_STATES, state_cost
+from torch_skl.mhn.tumours import Facts, Tumours
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,27 +67,13 @@ class ExactSolver(Solver):
         """The most events that one genotype may have, counting its unknown entries."""
         return max(int(self.memory_limit // BYTES_PER_STATE).bit_length() - 1, 0)
 
-    def prob(
-        self,
-        theta: Tensor,
-        states: Tensor,
-        *,
-        offsets: Tensor | None = None,
-        unknown: Tensor | None = None,
-    ) -> Tensor:
-        evaluate = partial(self._evaluate, logs=False, apart=_needs_gradient(offsets))
-        return differentiable(evaluate, theta, states, offsets, unknown)
+    def prob(self, theta: Tensor, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
+        evaluate = partial(self._evaluate, logs=False, apart=_needs_gradient(facts.get("offsets")))
+        return differentiable(evaluate, theta, Tumours.of_states(states, **facts))
 
-    def log_prob(
-        self,
-        theta: Tensor,
-        states: Tensor,
-        *,
-        offsets: Tensor | None = None,
-        unknown: Tensor | None = None,
-    ) -> Tensor:
-        evaluate = partial(self._evaluate, logs=True, apart=_needs_gradient(offsets))
-        return differentiable(evaluate, theta, states, offsets, unknown)
+    def log_prob(self, theta: Tensor, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
+        evaluate = partial(self._evaluate, logs=True, apart=_needs_gradient(facts.get("offsets")))
+        return differentiable(evaluate, theta, Tumours.of_states(states, **facts))
 
     def distribution(self, theta: Tensor) -> Tensor:
         """Return all of q_θ for a classical θ: (2,) * d, with one axis for each event."""
@@ -100,52 +88,47 @@ class ExactSolver(Solver):
             pullback = _Pullback(self, Plan.whole_space(d), theta, None, logs=False)
             return pullback.values, pullback
 
-        q = differentiable(evaluate, theta.double(), theta.new_empty(0))
+        q = differentiable(evaluate, theta.double(), Tumours.of_states(theta.new_empty(0, d)))
         return q.reshape((2,) * d).permute(*reversed(range(d)))
 
-    def is_exact(
-        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
-    ) -> bool:
+    def is_exact(self, states: Tensor, **facts: Unpack[Facts]) -> bool:
         return True
 
-    def costs(
-        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
-    ) -> Tensor:
+    def costs(self, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
         """Estimate the nanoseconds of value and gradient for each state on its own."""
+        unknown = facts.get("unknown")
         sizes = possible(states, unknown).sum(1).double().exp2()
         costs = (sizes + SETUP_STATES) * state_cost(states.shape[1])
         if unknown is None:
             return costs
         return costs + COMPLETION_COST * (unknown.sum(1).double().exp2() - 1)
 
-    def total_cost(
-        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
-    ) -> float:
+    def total_cost(self, states: Tensor, **facts: Unpack[Facts]) -> float:
         """Estimate the nanoseconds for all states together; infinite past the memory limit."""
-        if (possible(states, unknown).sum(1) > self.max_events).any():
+        tumours = Tumours.of_states(states, **facts)
+        if (tumours.possible.sum(1) > self.max_events).any():
             return torch.inf
-        plan = partial(self._plan, apart=_needs_gradient(offsets))
-        return with_data(plan, states, offsets, unknown).cost
+        plan = partial(self._plan, apart=_needs_gradient(tumours.offsets))
+        return with_data(plan, tumours).cost
 
     def _evaluate(
         self,
         theta: Tensor,
-        states: Tensor,
-        offsets: Tensor | None,
-        unknown: Tensor | None,
+        tumours: Tumours,
         *,
         logs: bool,
         apart: bool,
     ) -> tuple[Tensor, "_Pullback"]:
-        plan = self._plan(states, offsets, unknown, apart=apart)
-        self.report = ExactReport(genotypes=len(states), states=plan.n_states)
-        pullback = _Pullback(self, plan, theta, offsets, logs=logs)
+        plan = self._plan(tumours, apart=apart)
+        self.report = ExactReport(genotypes=len(tumours), states=plan.n_states)
+        pullback = _Pullback(self, plan, theta, tumours.offsets, logs=logs)
         return pullback.values, pullback
 
-    def _plan(
-        self, states: Tensor, offsets: Tensor | None, unknown: Tensor | None, *, apart: bool
-    ) -> Plan:
+    def _plan(self, tumours: Tumours, *, apart: bool) -> Plan:
         """A row's group is the first row with its offsets, or with ``apart`` the row itself."""
+        states, offsets, unknown = tumours.present, tumours.offsets, tumours.unknown
+        if tumours.calls is not None:
+            raise NotImplementedError("the exact solver takes no calls yet")
         groups = None
         if offsets is not None:
             groups = torch.arange(len(states), device="cpu") if apart else equal_rows(offsets)

@@ -1,63 +1,54 @@
-"""A cohort's likelihood as a pure function of the parameters.
-
-The parameters are one float64 matrix of d columns: the rows of θ, with or without the observation
-row, and then those of βᵀ.
-"""
+"""A cohort's likelihood as a pure function of the packed `parameters`."""
 
 import copy
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
-from torch_skl.mhn.cohort import Cohort
-from torch_skl.mhn.covariates import Encoding
+from torch_skl.mhn.compiled.arrays import Floats
+from torch_skl.mhn.parameters import Matrix, pull_back, to_classical, unpack
 from torch_skl.mhn.solvers.auto import AutoSolver
-from torch_skl.mhn.solvers.base import Solver, keywords
+from torch_skl.mhn.solvers.base import Solver
 from torch_skl.mhn.solvers.exact import ExactLikelihood, ExactSolver
 from torch_skl.mhn.solvers.paths import PathSolver
-from torch_skl.mhn.states import split_states
-
-Floats = NDArray[np.float64]
-Matrix = TypeVar("Matrix", Tensor, Floats)
-
-
-def stack(theta: Tensor, beta: Tensor | None) -> Tensor:
-    """Return a copy of θ and β as the matrix of parameters."""
-    return (
-        torch.cat([theta] if beta is None else [theta, beta.T.to(theta.device)]).detach().double()
-    )
+from torch_skl.mhn.tumours import Facts, Tumours
 
 
 class Likelihood:
     """The mean negative log-likelihood (nll) of a cohort, by a solver, on a device."""
 
-    def __init__(
-        self,
-        cohort: Cohort,
-        solver: Solver,
-        encoding: Encoding | None = None,
-        *,
-        device: torch.device | None = None,
-    ) -> None:
-        self.solver, self.device = solver, device or cohort.states.device
-        self.states, self.unknown = split_states(cohort.states.to(self.device))  # (n, d)
-        self.counts, self.n_samples = cohort.counts.to(self.device), cohort.n_samples
-        #: The encoded covariates, (n, c).
-        self.design = None
-        if encoding is not None:
-            self.design = encoding.encode(cohort.covariates).to(self.device)
-        self.n_columns = 0 if self.design is None else self.design.shape[1]
+    def __init__(self, tumours: Tumours, solver: Solver) -> None:
+        self.tumours = tumours
+        self.solver = solver
+        self.device = tumours.present.device
+        self.n_samples = tumours.n_samples
+        self.n_columns = 0 if tumours.design is None else tumours.design.shape[1]
         #: Whether values and gradients are exact, as a line search needs.
         self.exact = solver.is_exact(self.states, **self._typical_keywords())
         #: What the solver has to say against this fit, if anything.
         self.advice = solver.vet(self.states, **self._typical_keywords())
+
+    @property
+    def states(self) -> Tensor:
+        return self.tumours.present
+
+    @property
+    def unknown(self) -> Tensor | None:
+        return self.tumours.unknown
+
+    @property
+    def counts(self) -> Tensor:
+        return self.tumours.counts
+
+    @property
+    def design(self) -> Tensor | None:
+        return self.tumours.design
 
     @cached_property
     def weights(self) -> Tensor:
@@ -68,16 +59,15 @@ class Likelihood:
         part = copy.copy(self)
         for name in ("weights", "_prepared"):
             vars(part).pop(name, None)
-        for name in ("states", "unknown", "counts", "design"):
-            if (values := getattr(self, name)) is not None:
-                setattr(part, name, values[rows])
+        part.tumours = self.tumours[rows]
         part.solver = solver or self.solver
         return part
 
     def recounted(self, counts: Tensor) -> "Likelihood":
         """Return the likelihood of a cohort that has each row so many times."""
         other = self.part(counts > 0)
-        other.counts, other.n_samples = counts[counts > 0], int(counts.sum())
+        other.tumours = replace(other.tumours, counts=counts[counts > 0])
+        other.n_samples = other.tumours.n_samples
         return other
 
     def rough_solver(self, seed: int) -> Solver:
@@ -92,30 +82,18 @@ class Likelihood:
 
     def split(self, parameters: Matrix) -> tuple[Matrix, Matrix | None]:
         """Return views of θ and β."""
-        rows = len(parameters) - self.n_columns
-        return parameters[:rows], parameters[rows:].T if self.n_columns else None
+        return unpack(parameters, self.n_columns)
 
     def classical(self, parameters: Matrix) -> tuple[Matrix, Matrix | None]:
         """Return the (d, d) θ of the classical MHN with the same distribution, and β."""
         theta, beta = self.split(parameters)
         return to_classical(theta), beta
 
-    def pull_back(self, into: Matrix, by_theta: Matrix, by_beta: Matrix | None) -> Matrix:
-        """Write the parameters' gradient, given those of what `classical` returns."""
-        d, rows = len(by_theta), len(into) - self.n_columns
-        into[:d] = by_theta
-        if rows > d:
-            into[d] = omega_gradient(by_theta)
-        if by_beta is not None:
-            into[rows:] = by_beta.T
-        return into
-
     def values(self, parameters: Tensor, *, logs: bool) -> Tensor:
         """Return log q or q at each row, differentiably."""
         theta, beta = self.classical(parameters)
-        offsets = None if self.design is None or beta is None else self.design @ beta.T
         solve = self.solver.log_prob if logs else self.solver.prob
-        return solve(theta, self.states, **keywords(offsets, self.unknown))
+        return solve(theta, self.states, **self.tumours.given(beta).facts())
 
     def evaluate(self, parameters: Tensor) -> tuple[float, Tensor]:
         """Return the nll and its gradient, or infinity and NaNs if the rates overflow."""
@@ -144,7 +122,7 @@ class Likelihood:
         except ValueError:
             return math.inf, np.full_like(parameters, math.nan)
         by_beta = None if design is None or by_offsets is None else by_offsets.T @ design
-        return nll, self.pull_back(np.empty_like(parameters), by_theta, by_beta)
+        return nll, pull_back(np.empty_like(parameters), by_theta, by_beta)
 
     def curvature(self, parameters: Tensor) -> Tensor:
         """Estimate the Hessian's diagonal: about how often event i occurs when j is there."""
@@ -180,28 +158,10 @@ class Likelihood:
             max_events=solver.max_events,
         ), design
 
-    def _typical_keywords(self) -> dict[str, Tensor]:
+    def _typical_keywords(self) -> Facts:
         """Return keywords whose offsets differ wherever the covariates do, as a fit's will."""
-        if self.design is None:
-            return keywords(None, self.unknown)
-        beta = np.random.default_rng(0).normal(size=(self.n_columns, 1))
-        shifts = self.design @ torch.from_numpy(beta).to(self.device)
-        return keywords(shifts.expand(self.states.shape), self.unknown)
-
-
-def to_classical(theta: Matrix) -> Matrix:
-    """Fold any observation row into the effects, which keeps the distribution."""
-    d = theta.shape[1]
-    if len(theta) == d:
-        return theta
-    classical = theta[:d] - theta[d]
-    classical[range(d), range(d)] = theta.diagonal()
-    return classical
-
-
-def omega_gradient(by_theta: Matrix) -> Matrix:
-    """Return the gradient in the observation row, given that in what `to_classical` returns."""
-    return by_theta.diagonal() - by_theta.sum(0)
+        beta = np.random.default_rng(0).normal(size=(1, self.n_columns))
+        return self.tumours.given(torch.from_numpy(beta).expand(self.tumours.n_events, -1)).facts()
 
 
 @contextmanager

@@ -11,10 +11,10 @@ from torch import Tensor, nn
 from torch_skl import shifted_kl_div
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
-from torch_skl.mhn.states import is_unnamed
+from torch_skl.mhn.parameters import pack
 from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.checkpoints import Checkpoint
-from torch_skl.mhn.training.likelihood import Likelihood, stack
+from torch_skl.mhn.training.likelihood import Likelihood
 from torch_skl.mhn.training.objective import Objective
 from torch_skl.mhn.training.options import Options, describe
 from torch_skl.mhn.training.penalties import make_penalty
@@ -22,6 +22,7 @@ from torch_skl.mhn.training.shrinkage import Shrinkage
 from torch_skl.mhn.training.size import check_size
 from torch_skl.mhn.training.steppers import choose
 from torch_skl.mhn.training.steppers.base import Stepper
+from torch_skl.mhn.tumours import Tumours
 
 
 class Plan:
@@ -33,7 +34,7 @@ class Plan:
         check_match(model, cohort)
         _check_trainable(model)
         device = model.theta.device
-        self.likelihood = Likelihood(cohort, model.solver, model.encoding, device=device)
+        self.likelihood = Likelihood(Tumours.of(cohort, model).to(device), model.solver)
         options = options.checked(model)
         self._kind, self.options = choose(self.likelihood, options)
         earlier = {} if checkpoint is None else checkpoint.identity
@@ -45,11 +46,11 @@ class Plan:
         #: A sentence on what the fit will cost, if that is much.
         self.cost = check_size(cohort, copies=self._kind.copies)
 
-        self.start = distributed.from_first(stack(model.theta, model.beta).cpu()).to(device)
+        self.start = distributed.from_first(pack(model.theta, model.beta).cpu()).to(device)
         theta, beta = self.likelihood.split(self.start)
         if beta is not None and model.beta is not None and model.beta.requires_grad:
             beta = torch.full_like(beta, math.nan)
-        self._held = stack(self.options.held(theta), beta)
+        self._held = pack(self.options.held(theta), beta)
 
     def objective(self, likelihood: Likelihood, lam: float) -> Objective:
         penalty = make_penalty(self.options.penalty, lam, likelihood.split(self.start)[0])
@@ -100,13 +101,6 @@ def check_match(model: MHN, cohort: Cohort) -> None:
             f"the model has {model.n_events} events and the cohort {len(cohort.names)}; make the "
             "model with MHN.from_cohort(cohort)"
         )
-    if not (is_unnamed(model.names) or is_unnamed(cohort.names)):
-        for i, (ours, theirs) in enumerate(zip(model.names, cohort.names, strict=True)):
-            if ours != theirs:
-                raise ValueError(
-                    f"event {i + 1} is {ours!r} in the model and {theirs!r} in the cohort; put "
-                    "the cohort's columns in the order of model.names"
-                )
     modelled = [] if model.encoding is None else model.encoding.names
     read = [] if cohort.covariates is None else [str(name) for name in cohort.covariates.columns]
     if sorted(modelled) != sorted(read):

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch_skl.mhn.inference.draws import Floats
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.smooth.orders import OrderLikelihood
+from torch_skl.mhn.parameters import pull_back
 from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.training.likelihood import Likelihood
 from torch_skl.mhn.training.penalties import make_penalty
@@ -25,7 +26,7 @@ class Density:
         self, problem: Problem, penalty: str | Callable[[Tensor], Tensor], lam: float
     ) -> None:
         self.problem = problem
-        self._layout = Likelihood(problem.cohort, ExactSolver(), problem.encoding)
+        self._layout = Likelihood(problem.tumours, ExactSolver())
         self._free = np.concatenate([problem.free, np.ones(problem.beta.T.shape, bool)])
         self.start = np.concatenate([problem.theta, problem.beta.T])[self._free]
         theta = torch.from_numpy(problem.theta)
@@ -52,7 +53,7 @@ class Density:
         except ValueError:
             return -math.inf, np.full_like(point, math.nan)
         by_beta = by_offsets.T @ self.problem.design
-        gradient = self._layout.pull_back(np.empty_like(parameters), by_theta, by_beta)
+        gradient = pull_back(np.empty_like(parameters), by_theta, by_beta)
         as_tensor = torch.from_numpy(parameters)
         gradient -= n * self._prior.slope(as_tensor).numpy()
         if self._prior.l1 is not None:

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
+from torch_skl.mhn.compiled.kernels import kernel
 from torch_skl.mhn.inference.draws import Floats
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.sparse.histories import move_orders
 from torch_skl.mhn.inference.sparse.state import Histories, Rates
-from torch_skl.mhn.solvers.compiling import kernel
 
 
 class OrderLikelihood:

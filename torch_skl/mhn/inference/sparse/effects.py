@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torch_skl.mhn.compiled.kernels import inner_kernel, kernel
+from torch_skl.mhn.compiled.random import uniform
 from torch_skl.mhn.inference.draws import Floats, Ints
 from torch_skl.mhn.inference.sparse.prior import SLABS
 from torch_skl.mhn.inference.sparse.state import Bools, Histories, Rates, Stream
-from torch_skl.mhn.solvers.chains.arithmetic import uniform
-from torch_skl.mhn.solvers.compiling import inner_kernel, kernel
 
 #: Proposals are logistic, with this scale for each standard deviation of a Laplace approximation.
 _LOGISTIC = 0.6

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from torch_skl.mhn.compiled.kernels import inner_kernel, kernel
+from torch_skl.mhn.compiled.random import uniform
 from torch_skl.mhn.inference.draws import Floats, Ints
 from torch_skl.mhn.inference.sparse.state import Events, Histories, Rates, Stream
-from torch_skl.mhn.solvers.chains.arithmetic import uniform
-from torch_skl.mhn.solvers.compiling import inner_kernel, kernel
 
 #: The most present and unknown events that one sweep moves in a tumour.
 _MOST_PRESENT, _MOST_UNKNOWN = 6, 48

@@ -9,15 +9,15 @@ import math
 
 import numpy as np
 
+from torch_skl.mhn.compiled.kernels import kernel
+from torch_skl.mhn.compiled.random import uniform
 from torch_skl.mhn.inference.draws import Floats, Ints
 from torch_skl.mhn.inference.hamiltonian import Metric, State, StepSize, step
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.sparse.effects import Normal
 from torch_skl.mhn.inference.sparse.prior import BASE_SHAPE, SLABS
 from torch_skl.mhn.inference.sparse.state import Bools, Histories, Rates, Stream
-from torch_skl.mhn.solvers.chains.arithmetic import uniform
-from torch_skl.mhn.solvers.compiling import kernel
-from torch_skl.mhn.training.likelihood import omega_gradient, to_classical
+from torch_skl.mhn.parameters import omega_gradient, to_classical
 
 PATH_STEPS = 12
 

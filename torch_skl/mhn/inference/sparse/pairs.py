@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torch_skl.mhn.compiled.kernels import inner_kernel, kernel
+from torch_skl.mhn.compiled.random import uniform
 from torch_skl.mhn.inference.draws import Floats, Ints
 from torch_skl.mhn.inference.sparse.histories import prefix_rates
 from torch_skl.mhn.inference.sparse.state import Events, Histories, Rates, Stream
-from torch_skl.mhn.solvers.chains.arithmetic import uniform
-from torch_skl.mhn.solvers.compiling import inner_kernel, kernel
 
 # A slot's columns, after the other events' total rate in each lane: the rates of the first, the
 # second and the observation apart from the pair's parameters; the two's factors on the next event.

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.compiled.kernels import kernel
 from torch_skl.mhn.solvers.lattice.tiles import SETUP_STATES, Indices, Tiling
 
 Flags = NDArray[np.bool_]

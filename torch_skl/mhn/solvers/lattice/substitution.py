@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.compiled.kernels import kernel
 from torch_skl.mhn.solvers.lattice.cover import Batch
 from torch_skl.mhn.solvers.lattice.sweeps import PADDING, Floats, sweep_tiles
 from torch_skl.mhn.solvers.lattice.tiles import Indices

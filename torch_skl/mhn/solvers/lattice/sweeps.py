@@ -10,7 +10,7 @@ look like the original one, so one sweep solves both.
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_skl.mhn.solvers.compiling import kernel, uint64
+from torch_skl.mhn.compiled.kernels import kernel, uint64
 from torch_skl.mhn.solvers.lattice.cover import Flags
 from torch_skl.mhn.solvers.lattice.tiles import MAX_WIDTH, Indices
 

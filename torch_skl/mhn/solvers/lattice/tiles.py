@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_skl.mhn.solvers.threads import in_parallel, one_blas_thread
+from torch_skl.mhn.compiled.threads import in_parallel, one_blas_thread
 
 Indices = NDArray[np.int64]
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.compiled.kernels import kernel
+from torch_skl.mhn.compiled.threads import one_blas_thread
 from torch_skl.mhn.solvers.lattice.cover import Batch, Flags
 from torch_skl.mhn.solvers.lattice.sweeps import Floats
 from torch_skl.mhn.solvers.lattice.tiles import Indices
-from torch_skl.mhn.solvers.threads import one_blas_thread
 
 
 def train_entries(cores: Floats, batch: Batch) -> Floats:

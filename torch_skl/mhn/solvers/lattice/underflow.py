@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.compiled.kernels import kernel
 from torch_skl.mhn.solvers.lattice.cover import Flags
 from torch_skl.mhn.solvers.lattice.sweeps import Floats
 from torch_skl.mhn.solvers.lattice.tiles import Indices

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.solvers.estimates import Estimates
+from torch_skl.mhn.orders.annealing.estimates import Estimates
 from torch_skl.mhn.solvers.paths.proposal import Proposal
 from torch_skl.mhn.solvers.paths.weights import Rates
 

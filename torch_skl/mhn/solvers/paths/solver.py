@@ -5,13 +5,15 @@ from functools import partial
 
 import torch
 from torch import Tensor
+from typing_extensions import Unpack
 
 from torch_skl.mhn.checks import whole_number
-from torch_skl.mhn.solvers import annealing
+from torch_skl.mhn.orders import annealing
+from torch_skl.mhn.orders.annealing.estimates import Estimates
 from torch_skl.mhn.solvers.base import Report, Solver, warn_inaccurate
 from torch_skl.mhn.solvers.derivatives import Pullback, differentiable
-from torch_skl.mhn.solvers.estimates import Estimates
 from torch_skl.mhn.solvers.paths import rounds
+from torch_skl.mhn.tumours import Facts, Tumours
 
 # Past this standard error a few paths carry all the weight, and the true error may be far larger.
 _POOR_ERROR = 0.2
@@ -71,16 +73,9 @@ class PathSolver(Solver):
     def __repr__(self) -> str:
         return f"PathSolver(paths={self.paths}, max_paths={self.max_paths}, seed={self.seed})"
 
-    def log_prob(
-        self,
-        theta: Tensor,
-        states: Tensor,
-        *,
-        offsets: Tensor | None = None,
-        unknown: Tensor | None = None,
-    ) -> Tensor:
+    def log_prob(self, theta: Tensor, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
         evaluate = partial(self._evaluate, keep=theta.requires_grad and torch.is_grad_enabled())
-        log_q = differentiable(evaluate, theta, states, offsets, unknown)
+        log_q = differentiable(evaluate, theta, Tumours.of_states(states, **facts))
         if self.report.n_poor:
             warn_inaccurate(
                 f"{self.report.n_poor:,} of {len(states):,} sampled probabilities are poor: they "
@@ -96,10 +91,9 @@ class PathSolver(Solver):
         max_paths = paths * self.max_paths // self.paths
         return PathSolver(paths, max_paths=max_paths, seed=hash((self.seed, seed)))
 
-    def costs(
-        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
-    ) -> Tensor:
+    def costs(self, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
         """Estimate the nanoseconds of value and gradient for each state."""
+        offsets, unknown = facts.get("offsets"), facts.get("unknown")
         lengths, d = states.sum(1).double(), states.shape[1]
         if _is_batched(states, offsets, unknown):
             return self.paths * (1 + lengths) * (200 + 10 * lengths + d)
@@ -109,12 +103,13 @@ class PathSolver(Solver):
     def _evaluate(
         self,
         theta: Tensor,
-        states: Tensor,
-        offsets: Tensor | None,
-        unknown: Tensor | None,
+        tumours: Tumours,
         *,
         keep: bool,
     ) -> tuple[Tensor, Pullback]:
+        states, offsets, unknown = tumours.present, tumours.offsets, tumours.unknown
+        if tumours.calls is not None:
+            raise NotImplementedError("the sampler takes no calls yet")
         options = {"paths": self.paths, "max_paths": self.max_paths, "seed": self.seed}
         if _is_batched(states, offsets, unknown):
             estimates = rounds.sample(theta, states, keep=keep, **options)

@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 from torch import Tensor
+from typing_extensions import Unpack
 
 from torch_skl.mhn.checks import whole_number
-from torch_skl.mhn.simulation import sample_orders
-from torch_skl.mhn.solvers.base import Solver, StatesCache, equal_rows, possible
+from torch_skl.mhn.orders.simulation import sample_orders
+from torch_skl.mhn.solvers.base import Solver, StatesCache, equal_rows
 from torch_skl.mhn.solvers.derivatives import Pullback, differentiable
 from torch_skl.mhn.solvers.tt import als, ordering
 from torch_skl.mhn.solvers.tt import train as tt
 from torch_skl.mhn.solvers.tt.accuracy import MANY_EVENTS, Probes, TTReport
 from torch_skl.mhn.solvers.tt.adjoint import Adjoints, substitution_limit
 from torch_skl.mhn.solvers.tt.system import indicators, is_near, system_operator
+from torch_skl.mhn.tumours import Facts, Tumours
 
 if TYPE_CHECKING:
     import tntorch
@@ -107,25 +109,11 @@ class TTSolver(Solver):
             self.report = None
             self._forget()
 
-    def prob(
-        self,
-        theta: Tensor,
-        states: Tensor,
-        *,
-        offsets: Tensor | None = None,
-        unknown: Tensor | None = None,
-    ) -> Tensor:
-        return differentiable(self._evaluate, theta, states, offsets, unknown)
+    def prob(self, theta: Tensor, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
+        return differentiable(self._evaluate, theta, _without_calls(states, facts))
 
-    def log_prob(
-        self,
-        theta: Tensor,
-        states: Tensor,
-        *,
-        offsets: Tensor | None = None,
-        unknown: Tensor | None = None,
-    ) -> Tensor:
-        q = self.prob(theta, states, offsets=offsets, unknown=unknown)
+    def log_prob(self, theta: Tensor, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
+        q = self.prob(theta, states, **facts)
         if not (q > 0).all():
             raise ValueError(
                 f"the tensor train of rank {self.rank} is not positive at {int((q <= 0).sum())} of "
@@ -134,12 +122,11 @@ class TTSolver(Solver):
             )
         return q.log()
 
-    def vet(
-        self, states: Tensor, *, offsets: Tensor | None = None, unknown: Tensor | None = None
-    ) -> str | None:
-        _firsts(offsets)
+    def vet(self, states: Tensor, **facts: Unpack[Facts]) -> str | None:
+        tumours = _without_calls(states, facts)
+        _firsts(tumours.offsets)
         d = states.shape[1]
-        heavy = int((possible(states, unknown).sum(1) > substitution_limit(d)).sum())
+        heavy = int((tumours.possible.sum(1) > substitution_limit(d)).sum())
         if d <= MANY_EVENTS or heavy < _MANY_HEAVY:
             return None
         return (
@@ -168,9 +155,8 @@ class TTSolver(Solver):
         self._solved: list[_Solved] = []
         self._groups: StatesCache[list[_Group]] = StatesCache()
 
-    def _evaluate(
-        self, theta: Tensor, states: Tensor, offsets: Tensor | None, unknown: Tensor | None
-    ) -> tuple[Tensor, Pullback]:
+    def _evaluate(self, theta: Tensor, tumours: Tumours) -> tuple[Tensor, Pullback]:
+        states, offsets, unknown = tumours.present, tumours.offsets, tumours.unknown
         order, firsts = self._order(theta), _firsts(offsets)
         theta, states = theta[order][:, order], states[:, order]
         unknown = None if unknown is None else unknown[:, order]
@@ -228,6 +214,15 @@ class TTSolver(Solver):
                 "rates lie too far apart; raise the rank, or use AutoSolver (--solver auto)"
             )
         return _Solved(theta, solution)
+
+
+def _without_calls(states: Tensor, facts: Facts) -> Tumours:
+    if facts.get("calls") is not None:
+        raise ValueError(
+            "a tensor train holds only the probabilities of genotypes, so it cannot weigh known "
+            "orders; use AutoSolver (--solver auto), or leave the orders out"
+        )
+    return Tumours.of_states(states, **facts)
 
 
 def _firsts(offsets: Tensor | None) -> Tensor | None:

@@ -17,10 +17,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.solvers.chains import Chains
-from torch_skl.mhn.solvers.chains.tables import row_slices
-from torch_skl.mhn.solvers.compiling import lean_kernel
-from torch_skl.mhn.solvers.threads import in_parallel
+from torch_skl.mhn.compiled.arrays import row_slices
+from torch_skl.mhn.compiled.kernels import lean_kernel
+from torch_skl.mhn.compiled.threads import in_parallel
+from torch_skl.mhn.orders.chains import Chains
+from torch_skl.mhn.parameters import pull_back
 from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.likelihood import unless_overflowing
 from torch_skl.mhn.training.objective import Evaluation, Objective
@@ -62,7 +63,7 @@ class PersistentChains(Stepper):
         own = distributed.own_shard(1.0 + lengths[rows])
         tumours = self._tumours = likelihood.part(rows[own])
         self._weights = -tumours.weights / copies[rows[own]]
-        self._chains = Chains(tumours.states, tumours.unknown, seed=options.seed, streams=own)
+        self._chains = Chains(tumours.tumours, seed=options.seed, streams=own)
         n_events = max(int(lengths[rows].sum()), 1)
         self._refresh = min(max(LEAST_REFRESH, LEAST_MOVES / n_events), 1.0)
 
@@ -140,7 +141,7 @@ class PersistentChains(Stepper):
             by_theta, _, by_beta = self._chains.sweep(
                 theta, self._weights, covariates=tumours.design, beta=beta, refresh=self._refresh
             )
-            gradient = tumours.pull_back(torch.empty_like(parameters), by_theta, by_beta)
+            gradient = pull_back(torch.empty_like(parameters), by_theta, by_beta)
         return distributed.total(parameters * math.nan if gradient is None else gradient)
 
 

@@ -6,10 +6,10 @@ import numba
 import numpy as np
 import pytest
 
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.compiled.kernels import kernel
 
 SOURCE = """
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.compiled.kernels import kernel
 
 @kernel
 def double(x):
@@ -56,7 +56,7 @@ CALLER = """
 import inner
 from inner import double
 from settings import SHIFT
-from torch_skl.mhn.solvers.compiling import kernel
+from torch_skl.mhn.compiled.kernels import kernel
 
 @kernel
 def outer(x):

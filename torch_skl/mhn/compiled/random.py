@@ -1,8 +1,8 @@
-"""Random numbers and an exponential for use inside kernels."""
+"""Random numbers for use inside kernels."""
 
 import numpy as np
 
-from torch_skl.mhn.solvers.compiling import inner_kernel
+from torch_skl.mhn.compiled.kernels import inner_kernel
 
 # SplitMix64 (Steele, Lea and Flood, 2014) scrambles a counter that advances by a fixed stride.
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
@@ -28,14 +28,3 @@ def uniform(counter: np.ndarray) -> float:
     """Advance the stream in counter[0], and return a number strictly between 0 and 1."""
     counter[0] += _STRIDE
     return (np.int64(_scramble(counter[0]) >> np.uint64(12)) + 0.5) * 2.0**-52
-
-
-@inner_kernel
-def exp(x: float) -> float:
-    """Return e^x for x below 709, to 11 digits. Unlike the library's, it lets a loop vectorise."""
-    x = (x if x > -700.0 else -700.0) / 4096
-    y = 1 / 120 + x * (1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880))))
-    y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * y))))
-    for _ in range(12):
-        y *= y
-    return y

@@ -3,23 +3,20 @@
 Rows of rates are padded with zeros to W entries, a whole number of vectors.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 from torch import Tensor
 
-from torch_skl.mhn.solvers.threads import in_parallel
+from torch_skl.mhn.compiled.arrays import aligned, as_array, padded_width, row_slices
+from torch_skl.mhn.compiled.threads import in_parallel
 
 # How far, in logs, the effects may lift a rate before it overflows, or before a rate that
 # underflowed earlier in the order matters again.
 FLOAT32_RANGE, FLOAT64_RANGE = 60, 650
-_VECTOR, _CACHE_LINE = 8, 64
-_SLICE_ENTRIES = 2**16
 
 
-class Tumours(NamedTuple):
+class EventLists(NamedTuple):
     """The events that each tumour has, followed by those that are unknown."""
 
     events: np.ndarray  # int32, all tumours' in a row
@@ -27,7 +24,7 @@ class Tumours(NamedTuple):
     n_known: np.ndarray  # (n,)
 
     @classmethod
-    def of(cls, states: Tensor, unknown: Tensor | None) -> "Tumours":
+    def of(cls, states: Tensor, unknown: Tensor | None) -> "EventLists":
         present = as_array(states, np.bool_)
         marks = present if unknown is None else np.hstack([present, as_array(unknown, np.bool_)])
         events = (np.flatnonzero(marks) % max(present.shape[1], 1)).astype(np.int32)
@@ -54,7 +51,7 @@ class Tables(NamedTuple):
     def of(
         cls,
         theta: Tensor,
-        tumours: Tumours,
+        tumours: EventLists,
         offsets: Tensor | None = None,
         covariates: Tensor | None = None,
         beta: Tensor | None = None,
@@ -72,7 +69,7 @@ class Tables(NamedTuple):
         dtype = _narrowest_dtype(values, tumours, highest, lowest)
         dtype = dtype if narrow else np.float64
 
-        width = -(-d // _VECTOR) * _VECTOR
+        width = padded_width(d)
         base: np.ndarray = np.zeros(width, dtype)
         effects, factors = aligned((2, d, width), dtype)
         factors[:, d:] = effects[:, d:] = 0
@@ -89,26 +86,8 @@ class Tables(NamedTuple):
         return cls(log_base, base, effects, factors, shifts, design, slopes)
 
 
-def as_array(tensor: Tensor, dtype: type = np.float64) -> np.ndarray:
-    return np.ascontiguousarray(tensor.detach().cpu().numpy(), dtype)
-
-
-def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """Return an empty array that starts on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    room = np.empty(size + _CACHE_LINE, np.uint8)
-    start = -room.ctypes.data % _CACHE_LINE
-    return room[start : start + size].view(dtype).reshape(shape)
-
-
-def row_slices(n: int, width: int) -> list[slice]:
-    """Cut the rows of a matrix into pieces that fit a core's cache."""
-    size = max(16, _SLICE_ENTRIES // max(width, 1))
-    return [slice(start, min(start + size, n)) for start in range(0, n, size)]
-
-
 def _narrowest_dtype(
-    theta: np.ndarray, tumours: Tumours, highest: np.ndarray, lowest: np.ndarray
+    theta: np.ndarray, tumours: EventLists, highest: np.ndarray, lowest: np.ndarray
 ) -> type:
     """Choose by the highest and lowest log base rate of each event, and what θ may add to it."""
     longest, headroom = tumours.sizes.max(initial=0), np.maximum(highest, 0)

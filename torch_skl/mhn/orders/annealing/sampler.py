@@ -6,16 +6,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.solvers.annealing.effort import Paths, estimate, summarise
-from torch_skl.mhn.solvers.annealing.local import localise
-from torch_skl.mhn.solvers.base import possible
-from torch_skl.mhn.solvers.chains.arithmetic import first_counters
-from torch_skl.mhn.solvers.chains.gradient import add_gradient
-from torch_skl.mhn.solvers.chains.moves import Work, reinsert, set_base_rates
-from torch_skl.mhn.solvers.chains.tables import Tables, Tumours, as_array
-from torch_skl.mhn.solvers.compiling import int64, kernel, lean_kernel
-from torch_skl.mhn.solvers.estimates import Estimates
-from torch_skl.mhn.solvers.threads import in_parallel
+from torch_skl.mhn.compiled.arrays import as_array
+from torch_skl.mhn.compiled.kernels import int64, kernel, lean_kernel
+from torch_skl.mhn.compiled.random import first_counters
+from torch_skl.mhn.compiled.threads import in_parallel
+from torch_skl.mhn.orders.annealing.effort import Paths, estimate, summarise
+from torch_skl.mhn.orders.annealing.estimates import Estimates
+from torch_skl.mhn.orders.annealing.local import localise
+from torch_skl.mhn.orders.chains.gradient import add_gradient
+from torch_skl.mhn.orders.chains.moves import Work, reinsert, set_base_rates
+from torch_skl.mhn.orders.chains.tables import EventLists, Tables
 
 # A thread takes genotypes of about this many steps at a time, which keeps Ctrl-C prompt.
 _PART_STEPS = 2**17
@@ -36,7 +36,7 @@ def sample(
     seed: int,
 ) -> Estimates:
     """Estimate log q at each state. The gradient draws the same paths again."""
-    tumours, (n, d) = Tumours.of(states, unknown), states.shape
+    tumours, (n, d) = EventLists.of(states, unknown), states.shape
     tables = Tables.of(theta, tumours, offsets, narrow=False)
     counters, longest = first_counters(seed, np.arange(n)), int(tumours.sizes.max(initial=0))
     paths, max_paths = paths + paths % 2, max_paths + max_paths % 2
@@ -73,7 +73,7 @@ def sample(
     log_q, sizes, errors, counts, drawn = torch.from_numpy(results.T.copy()).to(theta.device)
     rounding = 8 * torch.finfo(log_q.dtype).eps * (1 + states.sum(1) + log_q.abs())
     # All paths may have taken one order, and their spread says nothing of the others.
-    unseen = _UNSEEN / counts * (possible(states, unknown).sum(1) > 1)
+    unseen = _UNSEEN / counts * torch.from_numpy(tumours.sizes > 1).to(counts)
     errors = errors.hypot(rounding + unseen)
     return Estimates(log_q, errors, sizes, counts, int(drawn.sum()), pullback)
 
@@ -81,7 +81,7 @@ def sample(
 @kernel
 def _estimate_rows(
     tables: Tables,
-    tumours: Tumours,
+    tumours: EventLists,
     counters: np.ndarray,
     work: Work,
     out: Paths,
@@ -103,7 +103,7 @@ def _estimate_rows(
 @lean_kernel
 def _add_gradients(
     tables: Tables,
-    tumours: Tumours,
+    tumours: EventLists,
     work: Work,
     out: Paths,
     row: int,

@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.solvers.chains.arithmetic import exp, uniform
-from torch_skl.mhn.solvers.chains.tables import Tables, aligned
-from torch_skl.mhn.solvers.compiling import inner_kernel
+from torch_skl.mhn.compiled.arithmetic import exp
+from torch_skl.mhn.compiled.arrays import aligned
+from torch_skl.mhn.compiled.kernels import inner_kernel
+from torch_skl.mhn.compiled.random import uniform
+from torch_skl.mhn.orders.chains.tables import Tables
 
 # Products of weights keep their digits between this and its inverse.
 _SAFE = 1e200

@@ -4,6 +4,6 @@
 and `persistent` keeps one chain for each tumour.
 """
 
-from torch_skl.mhn.solvers.chains.persistent import Chains, Gradient
+from torch_skl.mhn.orders.chains.persistent import Chains, Gradient
 
 __all__ = ["Chains", "Gradient"]

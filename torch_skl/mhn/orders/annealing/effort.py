@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.solvers.annealing.local import Local
-from torch_skl.mhn.solvers.annealing.moves import learn, reinsert
-from torch_skl.mhn.solvers.annealing.proposal import draw, flatten, set_pulls
-from torch_skl.mhn.solvers.compiling import inner_kernel, int64
+from torch_skl.mhn.compiled.kernels import inner_kernel, int64
+from torch_skl.mhn.orders.annealing.local import Local
+from torch_skl.mhn.orders.annealing.moves import learn, reinsert
+from torch_skl.mhn.orders.annealing.proposal import draw, flatten, set_pulls
 
 #: The largest variance of a trial's log weights on each level. Long orders are dear, and get more.
 _VARIANCES = (0.8, 3.2, 0.8)

@@ -10,7 +10,8 @@ from scipy.stats import chisquare
 from torch.testing import assert_close
 
 from tests.dense import dense_prob, seeded_offsets, seeded_states, seeded_theta, seeded_unknown
-from torch_skl.mhn.solvers.chains import Chains, gradient
+from torch_skl.mhn.orders.chains import Chains, gradient
+from torch_skl.mhn.tumours import Tumours
 
 
 def order_probability(theta, order):
@@ -56,7 +57,7 @@ def cohort():
 @pytest.mark.parametrize(("refresh", "temperature"), [(0.1, 1.0), (2.5, 1.0), (1.0, 2.0)])
 def test_orders_follow_the_exact_distribution(known, unknown, refresh, temperature):
     n, theta, offsets = 4000, seeded_theta(6) - torch.eye(6), seeded_offsets(1, 6) / 2
-    chains = Chains(marks(known, 6, n), marks(unknown, 6, n))
+    chains = chains_of(marks(known, 6, n), marks(unknown, 6, n))
     options = {"offsets": offsets.expand(n, 6), "refresh": refresh, "temperature": temperature}
     for _ in range(math.ceil(8 / max(refresh, 0.25))):
         chains.move(theta, **options)
@@ -71,7 +72,9 @@ def test_the_mean_gradient_is_the_exact_one(with_unknown):
     theta, states, offsets = seeded_theta(6), seeded_states(12, 6), seeded_offsets(12, 6)
     unknown = seeded_unknown(states, share=0.5) if with_unknown else None
     weights, copies = torch.arange(12.0).double().cos(), 100
-    chains = Chains(states.repeat(copies, 1), unknown.repeat(copies, 1) if with_unknown else None)
+    chains = chains_of(
+        states.repeat(copies, 1), unknown.repeat(copies, 1) if with_unknown else None
+    )
     arguments = {"weights": weights.repeat(copies) / copies, "offsets": offsets.repeat(copies, 1)}
     draws = [chains.sweep(theta, **arguments, refresh=0.5) for _ in range(150)][10:]
     in_theta, in_offsets = exact_gradients(theta, states, weights, offsets, unknown)
@@ -100,14 +103,14 @@ def test_one_sweep_is_exact_up_to_two_events_at_any_scale(shift, effect):
 
     for events in orders:
         torch.stack([log_probability(each) for each in all_orders(events)]).logsumexp(0).backward()
-    assert_close(Chains(states).sweep(theta, weights).theta, theta.grad, rtol=1e-5, atol=1e-5)
+    assert_close(chains_of(states).sweep(theta, weights).theta, theta.grad, rtol=1e-5, atol=1e-5)
 
 
 def test_covariates_act_as_their_offsets(cohort):
     theta, states, unknown, weights = cohort
     covariates, beta = seeded_offsets(300, 3).relu(), seeded_offsets(9, 3, seed=1) / 2
-    short = Chains(states, unknown).sweep(theta, weights, covariates=covariates, beta=beta)
-    full = Chains(states, unknown).sweep(theta, weights, offsets=covariates @ beta.T)
+    short = chains_of(states, unknown).sweep(theta, weights, covariates=covariates, beta=beta)
+    full = chains_of(states, unknown).sweep(theta, weights, offsets=covariates @ beta.T)
     assert_close(short.theta, full.theta, rtol=0, atol=1e-4)
     assert_close(short.beta, full.offsets.T @ covariates, rtol=0, atol=1e-4)
     assert short.offsets is full.beta is None
@@ -119,7 +122,7 @@ def test_hundreds_of_unknown_events_are_summed_over_and_mix_quickly():
     theta = torch.eye(d, dtype=torch.float64) * math.log(rate)
     theta[0, 0] = 0
     absent = 2 * (1 / (1 + rate) - 1 / (2 + rate))
-    chains = Chains(marks([0], d, n), ~marks([0], d, n))
+    chains = chains_of(marks([0], d, n), ~marks([0], d, n))
     chains.move(theta, refresh=10)
     before = chains.completed()[:, 1:]
     assert before.double().mean() == pytest.approx(1 - absent, rel=0.15)
@@ -134,12 +137,12 @@ def test_presence_is_the_chance_of_each_unknown_event():
     for event, other in ((0, 4), (4, 0)):
         joint = dense_prob(theta, marks([1, 3, event], 5), unknown=marks([other], 5))
         expected[event] = joint / dense_prob(theta, states, unknown=unknown)
-    found = Chains(states.repeat(n, 1), unknown.repeat(n, 1)).presence(theta, refresh=4)
+    found = chains_of(states.repeat(n, 1), unknown.repeat(n, 1)).presence(theta, refresh=4)
     assert_close(found.mean(0), expected, rtol=0, atol=0.015)
 
 
 def test_at_temperature_zero_the_likeliest_order_is_found():
-    theta, chains = seeded_theta(6), Chains(marks(range(5), 6))
+    theta, chains = seeded_theta(6), chains_of(marks(range(5), 6))
     chains.move(theta, refresh=5, temperature=0)
     best = max(all_orders(range(5)), key=lambda order: order_probability(theta, order))
     assert as_tuples(chains) == [best]
@@ -149,7 +152,7 @@ def test_a_tumour_of_hundreds_of_events_matches_the_closed_form():
     d, k, rate = 300, 200, 1e-4
     theta = torch.eye(d, dtype=torch.float64) * math.log(rate)
     exits = 1 + rate * (d - torch.arange(k + 1, dtype=torch.float64))
-    found = Chains(marks(range(k), d)).sweep(theta, torch.tensor([1e-60], dtype=torch.float64))
+    found = chains_of(marks(range(k), d)).sweep(theta, torch.tensor([1e-60], dtype=torch.float64))
     assert found.theta[-1, -1] * 1e60 == pytest.approx(-float((rate / exits).sum()), rel=1e-4)
 
 
@@ -160,7 +163,7 @@ def test_results_do_not_depend_on_the_number_of_threads(cohort, monkeypatch):
     try:
         for count, seed in ((1, 0), (3, 0), (1, 1)):
             torch.set_num_threads(count)
-            chains = Chains(states, unknown, seed=seed)
+            chains = chains_of(states, unknown, seed=seed)
             results.append([chains.sweep(theta, weights).theta for _ in range(3)][-1])
     finally:
         torch.set_num_threads(threads)
@@ -170,15 +173,15 @@ def test_results_do_not_depend_on_the_number_of_threads(cohort, monkeypatch):
 
 def test_shards_and_chosen_rows_add_up_to_the_whole(cohort):
     theta, states, unknown, weights = cohort
-    whole, in_turn, parts = Chains(states, unknown), Chains(states, unknown), []
+    whole, in_turn, parts = chains_of(states, unknown), chains_of(states, unknown), []
     expected, shards = whole.sweep(theta, weights).theta, []
     for rows in (torch.arange(1, 300, 2), torch.arange(0, 300, 2)):
-        shards.append(Chains(states[rows], unknown[rows], streams=rows))
+        shards.append(chains_of(states[rows], unknown[rows], streams=rows))
         parts.append(shards[-1].sweep(theta, weights[rows]).theta)
         assert_close(in_turn.sweep(theta, weights, rows=rows).theta, parts[-1], rtol=0, atol=1e-4)
     assert_close(sum(parts), expected, rtol=0, atol=1e-4)
 
-    joined = Chains(states, unknown, seed=5)
+    joined = chains_of(states, unknown, seed=5)
     joined.load_state_dict(*(shard.state_dict() for shard in shards))
     assert joined.orders().equal(whole.orders())
     assert joined.sweep(theta, weights).theta.equal(whole.sweep(theta, weights).theta)
@@ -186,7 +189,7 @@ def test_shards_and_chosen_rows_add_up_to_the_whole(cohort):
 
 def test_a_saved_state_is_a_copy_that_resumes_exactly(cohort):
     theta, states, unknown, weights = cohort
-    chains, resumed, file = Chains(states, unknown), Chains(states, unknown), io.BytesIO()
+    chains, resumed, file = chains_of(states, unknown), chains_of(states, unknown), io.BytesIO()
     chains.move(theta)
     state = chains.state_dict()
     expected = chains.sweep(theta, weights).theta
@@ -198,11 +201,11 @@ def test_a_saved_state_is_a_copy_that_resumes_exactly(cohort):
 @pytest.mark.parametrize("other", [marks([0], 3), marks([0, 1, 2], 3), marks([0, 1], 3, 2)])
 def test_the_state_of_other_tumours_is_refused(other):
     with pytest.raises(ValueError, match="not those of these tumours"):
-        Chains(other).load_state_dict(Chains(marks([0, 1], 3)).state_dict())
+        chains_of(other).load_state_dict(chains_of(marks([0, 1], 3)).state_dict())
 
 
 def test_no_chains_give_a_zero_gradient():
-    chains = Chains(marks([], 3, 0))
+    chains = chains_of(marks([], 3, 0))
     assert chains.sweep(seeded_theta(3), torch.zeros(0)).theta.equal(torch.zeros(3, 3).double())
     assert chains.orders().shape == (0, 0)
 
@@ -221,6 +224,10 @@ def test_no_chains_give_a_zero_gradient():
 )
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
-        Chains(marks([0, 1, 2], 3)).sweep(
+        chains_of(marks([0, 1, 2], 3)).sweep(
             **{"theta": torch.zeros(3, 3), "weights": torch.ones(1)} | arguments
         )
+
+
+def chains_of(states, unknown=None, **options):
+    return Chains(Tumours.of_states(states, unknown=unknown), **options)

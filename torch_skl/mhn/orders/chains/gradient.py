@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.solvers.chains.moves import Work
-from torch_skl.mhn.solvers.chains.tables import Tables, row_slices
-from torch_skl.mhn.solvers.compiling import inner_kernel
-from torch_skl.mhn.solvers.threads import in_parallel
+from torch_skl.mhn.compiled.arrays import row_slices
+from torch_skl.mhn.compiled.kernels import inner_kernel
+from torch_skl.mhn.compiled.threads import in_parallel
+from torch_skl.mhn.orders.chains.moves import Work
+from torch_skl.mhn.orders.chains.tables import Tables
 
 _MOST_BLOCKS = 64
 # A block is worth a thread from about this many multiplications.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.solvers.chains.moves import Work
-from torch_skl.mhn.solvers.chains.tables import Tables
-from torch_skl.mhn.solvers.compiling import inner_kernel, kernel, uint64
+from torch_skl.mhn.compiled.kernels import inner_kernel, kernel, uint64
+from torch_skl.mhn.orders.chains.moves import Work
+from torch_skl.mhn.orders.chains.tables import Tables
 
 _UNAFFECTED, _SEVERAL, _OWN = -1, -2, -3
 _VECTOR = 8

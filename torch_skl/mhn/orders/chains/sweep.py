@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.solvers.chains.gradient import add_gradient
-from torch_skl.mhn.solvers.chains.moves import (
+from torch_skl.mhn.compiled.kernels import int64, lean_kernel
+from torch_skl.mhn.orders.chains.gradient import add_gradient
+from torch_skl.mhn.orders.chains.moves import (
     Work,
     choose_unknown,
     reinsert,
     set_base_rates,
     set_interest,
 )
-from torch_skl.mhn.solvers.chains.tables import Tables, Tumours
-from torch_skl.mhn.solvers.compiling import int64, lean_kernel
+from torch_skl.mhn.orders.chains.tables import EventLists, Tables
 
 #: A chain starts with its events in the order of their columns, and needs this many refreshes.
 WARM_UP = 2.0
@@ -43,7 +43,7 @@ class Outputs(NamedTuple):
 @lean_kernel
 def sweep(
     tables: Tables,
-    tumours: Tumours,
+    tumours: EventLists,
     positions: Positions,
     work: Work,
     outputs: Outputs,

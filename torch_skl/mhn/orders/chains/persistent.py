@@ -7,12 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.solvers.chains.arithmetic import first_counters
-from torch_skl.mhn.solvers.chains.gradient import blocks, sum_blocks
-from torch_skl.mhn.solvers.chains.moves import Work
-from torch_skl.mhn.solvers.chains.sweep import Outputs, Positions, sweep
-from torch_skl.mhn.solvers.chains.tables import Tables, Tumours, aligned, as_array
-from torch_skl.mhn.solvers.threads import in_parallel
+from torch_skl.mhn.compiled.arrays import aligned, as_array
+from torch_skl.mhn.compiled.random import first_counters
+from torch_skl.mhn.compiled.threads import in_parallel
+from torch_skl.mhn.orders.chains.gradient import blocks, sum_blocks
+from torch_skl.mhn.orders.chains.moves import Work
+from torch_skl.mhn.orders.chains.sweep import Outputs, Positions, sweep
+from torch_skl.mhn.orders.chains.tables import EventLists, Tables
+from torch_skl.mhn.tumours import Tumours
 
 _COLDEST = 1e-12
 _OTHER_COHORT = "the saved chains are not those of these tumours"
@@ -43,23 +45,22 @@ class Chains:
 
     def __init__(
         self,
-        states: Tensor,
-        unknown: Tensor | None = None,
+        tumours: Tumours,
         *,
         seed: int = 0,
         streams: Tensor | None = None,
     ) -> None:
-        n, self._d = states.shape
-        self._tumours = tumours = Tumours.of(states, unknown)
+        n, self._d = tumours.present.shape
+        self._tumours = lists = EventLists.of(tumours.present, tumours.unknown)
         self._streams = np.arange(n) if streams is None else as_array(streams, np.int64).copy()
         _check_shape("streams", self._streams, (n,))
         self._positions = Positions(
-            orders=tumours.events.copy(),
-            lengths=tumours.n_known.copy(),
+            orders=lists.events.copy(),
+            lengths=lists.n_known.copy(),
             turns=np.zeros(n, np.int64),
             counters=first_counters(seed, self._streams),
         )
-        self._longest = int(tumours.sizes.max(initial=0))
+        self._longest = int(lists.sizes.max(initial=0))
         # Kept, since fresh memory for hundreds of events takes longer than a sweep.
         self._totals = np.empty((0, 0, 0))
 

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from torch_skl.mhn.solvers.annealing.local import Local, advance, restart
-from torch_skl.mhn.solvers.chains.arithmetic import uniform
-from torch_skl.mhn.solvers.compiling import inner_kernel, uint32, uint64
+from torch_skl.mhn.compiled.kernels import inner_kernel, uint32, uint64
+from torch_skl.mhn.compiled.random import uniform
+from torch_skl.mhn.orders.annealing.local import Local, advance, restart
 
 # The most that one pull, and all pulls on one event, may change a log chance.
 _MOST_PULL, _MOST_PULLS = 6.0, 150.0

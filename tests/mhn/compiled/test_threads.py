@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from torch_skl.mhn import AccuracyWarning
+from torch_skl.mhn.compiled.threads import in_parallel
 from torch_skl.mhn.solvers.base import held_warnings, warn_inaccurate
-from torch_skl.mhn.solvers.threads import in_parallel
 
 
 @pytest.fixture(autouse=True)

@@ -4,6 +4,6 @@
 learn the proposal and to anneal from it, and `effort` decides how much of each a genotype needs.
 """
 
-from torch_skl.mhn.solvers.annealing.sampler import sample
+from torch_skl.mhn.orders.annealing.sampler import sample
 
 __all__ = ["sample"]

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from torch_skl.mhn.solvers.annealing.local import Local, advance_and_peek, restart_and_peek
-from torch_skl.mhn.solvers.chains.arithmetic import uniform
-from torch_skl.mhn.solvers.compiling import inner_kernel, uint64
+from torch_skl.mhn.compiled.kernels import inner_kernel, uint64
+from torch_skl.mhn.compiled.random import uniform
+from torch_skl.mhn.orders.annealing.local import Local, advance_and_peek, restart_and_peek
 
 # The most that one lesson may change a chance, and the range of chances.
 _MOST_CHANGE, _MOST_TIMING = 50.0, 1e30

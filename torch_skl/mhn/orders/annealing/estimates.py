@@ -1,10 +1,9 @@
 """What a sampler returns."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from torch import Tensor
-
-from torch_skl.mhn.solvers.derivatives import Pullback
 
 
 class Estimates(NamedTuple):
@@ -14,4 +13,4 @@ class Estimates(NamedTuple):
     counts: Tensor  # (n,): the paths behind each estimate
     #: The paths drawn in all, those of trials included.
     drawn: int
-    pullback: Pullback
+    pullback: Callable[[Tensor, bool], tuple[Tensor, Tensor | None]]

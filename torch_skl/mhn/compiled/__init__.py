@@ -1,0 +1,1 @@
+"""What all compiled loops share: numba and its cache, threads, random numbers and array types."""
