@@ -17,7 +17,7 @@ from torch_skl.mhn.wording import listed
 
 _READING = (
     "columns drop top covariates categories alterations clinical panels transpose "
-    "counts_as_present drop_incomplete keep_incomplete unknown sheet encoding"
+    "counts_as_present drop_incomplete keep_incomplete unknown sheet encoding orders purity"
 )
 
 

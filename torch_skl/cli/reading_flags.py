@@ -25,6 +25,17 @@ def add_reading_flags(parser: argparse.ArgumentParser, *, for_model: bool) -> No
         add("--alterations", **several, help=f"a study's kinds of event: {kinds}")
     add("--clinical", metavar="FILE", type=Path, help="a second table, joined by the tumours' ids")
     add("--panels", metavar="DIR", type=Path, help="gene lists; a gene off its panel is unknown")
+    add(
+        "--orders",
+        metavar="fractions|FILE",
+        help="which event came first: by allele fractions, or a table of id, first, second",
+    )
+    add(
+        "--purity",
+        metavar="X|COLUMN",
+        help="for --orders fractions: the share of cancer cells, or the clinical column that holds "
+        "it (default: estimated for each tumour)",
+    )
     add("--keep-incomplete", action="store_true", help="take missing values as unknown")
     add("--unknown", metavar="VALUE", help="the cell value that means unknown, such as 3")
     add("--transpose", action="store_true", help="rows are events, and columns tumours")

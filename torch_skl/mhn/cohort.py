@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,8 @@ from torch_skl.mhn.wording import counted, listed
 if TYPE_CHECKING:
     import pandas as pd
 
+_ORDER_COLUMNS = ["row", "first", "second"]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cohort:
@@ -32,7 +35,7 @@ class Cohort:
 
     Attributes:
         states: (n, d) int64 of 0 and 1, or float64 with NaN if any entry is unknown. There is a
-            row for each distinct pair of genotype and covariates.
+            row for each distinct combination of genotype, covariates and calls.
         counts: (n,) int64, the number of samples in each row.
         names: the d events.
         notes: sentences that say what the reader took as ids, skipped or assumed. Those that
@@ -41,6 +44,8 @@ class Cohort:
             the others are categories; a missing value is NaN.
         ids: one for each sample, in the input's order, or None if the input has none.
         rows: (samples,) int64: for each sample in the input's order, its row of ``states``.
+        orders: the calls, or None. Each says that in the tumours of the ``row`` of ``states``, the
+            event named ``first`` came before the one named ``second``. They are sorted by row.
     """
 
     states: Tensor
@@ -50,6 +55,7 @@ class Cohort:
     covariates: "pd.DataFrame | None" = None
     ids: list[str] | None = None
     rows: Tensor | None = None
+    orders: "pd.DataFrame | None" = None
 
     def __post_init__(self) -> None:
         if self.counts.ndim != 1 or self.states.shape != (len(self.counts), len(self.names)):
@@ -65,6 +71,8 @@ class Cohort:
             )
         if self.ids is not None and (self.rows is None or len(self.rows) != len(self.ids)):
             raise ValueError("ids need rows: for each id, the row of states that it belongs to")
+        if self.orders is not None and not set(_ORDER_COLUMNS) <= set(self.orders):
+            raise ValueError(f"orders must have the columns {listed(_ORDER_COLUMNS)}")
 
     @property
     def n_samples(self) -> int:
@@ -99,6 +107,8 @@ class Cohort:
         unknown: str | float | None = None,
         panels: Path | None = None,
         alterations: Iterable[str] | None = None,
+        orders: "Path | pd.DataFrame | None" = None,
+        purity: float | str | None = None,
     ) -> "Cohort":
         """Read a table (text, gzipped text or xlsx), a MAF, a cBioPortal study or an export.
 
@@ -122,6 +132,10 @@ class Cohort:
             panels: a folder of gene lists. A gene outside a tumour's panel is unknown.
             alterations: any of "mutations" (the default), "amplifications", "deletions" and
                 "fusions".
+            orders: which event came first: a table of id, first, second, or "fractions" to make
+                such calls from a MAF's read counts.
+            purity: for "fractions", the share or percentage of cancer cells in every sample, or
+                the clinical column that holds it. Without it, each tumour's is estimated.
 
         Raises:
             ValueError: with the place, the value and the remedy, if a cell is not 0 or 1 or the
@@ -143,6 +157,8 @@ class Cohort:
             encoding=encoding,
             panels=panels,
             alterations=name_list(alterations, "alterations"),
+            orders=orders,
+            purity=purity,
         )
         return cls._of(read_samples(path, options))
 
@@ -163,11 +179,13 @@ class Cohort:
         clinical: Path | None = None,
         keep_incomplete: bool = False,
         unknown: str | float | None = None,
+        orders: "Path | pd.DataFrame | None" = None,
     ) -> "Cohort":
         """Take an array, a tensor, a DataFrame or nested lists, with the options of :meth:`read`.
 
         ``names`` default to a DataFrame's labels, or else to E1, E2, ... The cohort is on the
-        device of a tensor, and otherwise on the CPU.
+        device of a tensor, and otherwise on the CPU. The ids in ``orders`` are a DataFrame's index,
+        or else the rows' numbers from 0.
         """
         options = Options(
             columns=name_list(columns, "columns"),
@@ -181,6 +199,7 @@ class Cohort:
             clinical=clinical,
             keep_incomplete=keep_incomplete,
             unknown=cell_text(unknown),
+            orders=orders,
         )
         cohort = cls._of(take_samples(samples, name_list(names, "names"), options))
         return cohort.to(samples.device) if isinstance(samples, Tensor) else cohort
@@ -189,10 +208,8 @@ class Cohort:
     def _of(cls, samples: Samples) -> "Cohort":
         for sentence in samples.source.warnings:
             warnings.warn(sentence, stacklevel=3)
-        present, unknown = samples.kinds == Kind.PRESENT, samples.kinds == Kind.UNKNOWN
-        states, rows, covariates = _merge(present, unknown, samples.covariates)
-        notes = samples.source.notes
-        return cls(states, rows.bincount(), samples.names, notes, covariates, samples.ids, rows)
+        merged = _merge(samples.kinds, samples.names, samples.covariates, samples.calls)
+        return replace(merged, notes=samples.source.notes, ids=samples.ids)
 
     def select(self, names: Iterable[str]) -> "Cohort":
         """The same samples with only these events, in this order."""
@@ -203,27 +220,38 @@ class Cohort:
                 f"the cohort {problem if missing else 'needs at least one event'}; "
                 f"choose among {listed(self.names, 12)}"
             )
-        chosen = self.states[:, list(found)].cpu()
-        states, merged, covariates = _merge(
-            (chosen == 1).numpy(), chosen.isnan().numpy(), self.covariates
-        )
-        states, merged = states.to(self.states.device), merged.to(self.counts.device)
+        chosen = self.states[:, list(found)].cpu().numpy()
+        kinds = np.where(np.isnan(chosen), Kind.UNKNOWN, chosen).astype(np.uint8)
+        calls = self._calls_among([self.names[j] for j in found])
+        merged = _merge(kinds, list(found.values()), self.covariates, calls).to(self.states.device)
+        assert merged.rows is not None
         return replace(
-            self,
-            states=states,
-            counts=self.counts.new_zeros(len(states)).index_add_(0, merged, self.counts),
-            names=list(found.values()),
-            covariates=covariates,
-            rows=None if self.rows is None else merged[self.rows],
+            merged,
+            counts=self.counts.new_zeros(len(merged.states)).index_add_(
+                0, merged.rows, self.counts
+            ),
+            notes=self.notes,
+            ids=self.ids,
+            rows=None if self.rows is None else merged.rows[self.rows],
         )
+
+    def _calls_among(self, names: list[str]) -> NDArray[np.int64] | None:
+        """(calls, 3): the row, and the places of the first and the second event in ``names``."""
+        if self.orders is None:
+            return None
+        place = {name: j for j, name in enumerate(names)}
+        events = {column: self.orders[column].map(place) for column in ("first", "second")}
+        return self.orders[_ORDER_COLUMNS].assign(**events).dropna().to_numpy(np.int64)
+
+    def _sample_rows(self) -> NDArray[np.int64]:
+        rows = torch.repeat_interleave(self.counts) if self.rows is None else self.rows
+        return rows.cpu().numpy()
 
     def table(self) -> "pd.DataFrame":
         """A row for each sample, indexed by id: the events (NA if unknown), then the covariates."""
         import pandas as pd
 
-        rows = (
-            (torch.repeat_interleave(self.counts) if self.rows is None else self.rows).cpu().numpy()
-        )
+        rows = self._sample_rows()
         states = self.states.cpu()
         table = pd.DataFrame((states == 1).numpy()[rows].astype(np.int64), columns=self.names)
         if states.is_floating_point():
@@ -231,6 +259,16 @@ class Cohort:
         if self.covariates is not None:
             table = pd.concat([table, self.covariates.iloc[rows].reset_index(drop=True)], axis=1)
         return table if self.ids is None else table.set_axis(pd.Index(self.ids, name="Sample ID"))
+
+    def orders_table(self) -> "pd.DataFrame":
+        """The calls of each sample as id, first, second, with the ids of :meth:`table`."""
+        import pandas as pd
+
+        if self.orders is None:
+            return pd.DataFrame(columns=["id", "first", "second"])
+        rows = self._sample_rows()
+        samples = pd.DataFrame({"id": self.ids or range(len(rows)), "row": rows})
+        return samples.merge(self.orders, on="row")[["id", "first", "second"]]
 
     def to(self, device: torch.device | str | int) -> "Cohort":
         """The same cohort with its tensors on a device."""
@@ -248,25 +286,65 @@ class Cohort:
 
 
 def _merge(
-    present: NDArray[np.bool_], unknown: NDArray[np.bool_] | None, covariates: "pd.DataFrame | None"
-) -> "tuple[Tensor, Tensor, pd.DataFrame | None]":
-    """The distinct states in sorted order, each sample's row among them, and their covariates."""
-    unknown = unknown if unknown is not None and unknown.any() else None
-    parts = [np.packbits(bits, axis=1) for bits in (present, unknown) if bits is not None]
+    kinds: NDArray[np.uint8],
+    names: list[str],
+    covariates: "pd.DataFrame | None",
+    calls: NDArray[np.int64] | None,
+) -> Cohort:
+    """The cohort of these samples, with a row for those that are alike, in sorted order."""
+    present = kinds == Kind.PRESENT
+    unknown = kinds == Kind.UNKNOWN
+    parts = [np.packbits(present, axis=1)]
+    if incomplete := unknown.any():
+        parts.append(np.packbits(unknown, axis=1))
     if covariates is not None:
-        for _, column in covariates.items():
-            parts.append(column.factorize(sort=True)[0].astype(">i4")[:, None].view(np.uint8))
+        parts += [_as_bytes(column.factorize(sort=True)[0]) for _, column in covariates.items()]
+    if calls is not None and len(calls):
+        calls = calls[np.lexsort(calls.T[::-1])]
+        parts.append(_as_bytes(_number_sets_of_calls(calls, len(kinds))))
     packed = np.ascontiguousarray(np.hstack(parts))
-    # Hashing is far faster than unique().
-    keys = packed.view(f"V{packed.shape[1]}").ravel().tolist()
-    row_of = {key: row for row, key in enumerate(sorted(set(keys)))}
-    rows = np.fromiter(map(row_of.__getitem__, keys), np.int64, len(keys))
-    examples = np.empty(len(row_of), np.int64)
+    rows = _ranks(packed.view(f"V{packed.shape[1]}").ravel().tolist())
+    counts = np.bincount(rows)
+    examples = np.empty(len(counts), np.int64)  # a sample of each row
     examples[rows] = np.arange(len(rows))
 
-    states = present[examples].astype(np.int64 if unknown is None else np.float64, order="C")
-    if unknown is not None:
+    states = present[examples].astype(np.float64 if incomplete else np.int64, order="C")
+    if incomplete:
         states[unknown[examples]] = np.nan
     if covariates is not None:
         covariates = covariates.iloc[examples].reset_index(drop=True)
-    return torch.from_numpy(states), torch.from_numpy(rows), covariates
+    orders = None
+    if calls is not None and len(calls):
+        calls = calls[examples[rows[calls[:, 0]]] == calls[:, 0]]
+        orders = _orders_frame(rows[calls[:, 0]], np.array(names, object)[calls[:, 1:]])
+    return Cohort(
+        torch.from_numpy(states),
+        torch.from_numpy(counts),
+        names,
+        covariates=covariates,
+        rows=torch.from_numpy(rows),
+        orders=orders,
+    )
+
+
+def _as_bytes(numbers: NDArray[np.int64]) -> NDArray[np.uint8]:
+    return numbers.astype(">i4")[:, None].view(np.uint8)
+
+
+def _ranks(keys: list[bytes]) -> NDArray[np.int64]:
+    """Each key's place among the distinct ones. Hashing is far faster than ``np.unique``."""
+    rank_of = {key: rank for rank, key in enumerate(sorted(set(keys)))}
+    return np.fromiter(map(rank_of.__getitem__, keys), np.int64, len(keys))
+
+
+def _number_sets_of_calls(calls: NDArray[np.int64], n_samples: int) -> NDArray[np.int64]:
+    """A number for each sample, which is the same for those whose sorted calls are equal."""
+    starts = np.searchsorted(calls[:, 0], np.arange(n_samples + 1)).tolist()
+    return _ranks([calls[start:stop, 1:].tobytes() for start, stop in pairwise(starts)])
+
+
+def _orders_frame(rows: NDArray[np.int64], events: NDArray[np.object_]) -> "pd.DataFrame":
+    import pandas as pd
+
+    frame = pd.DataFrame({"row": rows, "first": events[:, 0], "second": events[:, 1]})
+    return frame.sort_values("row", kind="stable", ignore_index=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
+from torch_skl.mhn.reading.calls import read_calls
 from torch_skl.mhn.reading.mutations import bits, maf, oncoplot, portal
 from torch_skl.mhn.reading.mutations.assembly import assemble
 from torch_skl.mhn.reading.mutations.folders import Folder, is_archive, open_archive, open_directory
@@ -24,6 +25,29 @@ _FOR_TABLES = ["transpose", "counts_as_present", "unknown"]
 
 
 def read_samples(path: Path, options: Options) -> Samples:
+    """The samples of a file or a folder."""
+    return _with_calls(_from_path(path, options), options)
+
+
+def take_samples(table: object, names: list[str] | None, options: Options) -> Samples:
+    """The samples of an array, a tensor, a DataFrame or nested lists."""
+    options.categories += [x for x in categorical_columns(table) if x in options.covariates]
+    return _with_calls(extract_samples(as_grid(table), names, options), options)
+
+
+def _with_calls(samples: Samples, options: Options) -> Samples:
+    if options.use_fractions:
+        if samples.calls is None:
+            raise samples.source.error(
+                "has no read counts for orders='fractions' (--orders fractions); read a MAF with "
+                "t_alt_count and t_ref_count, or give orders a table of id, first, second"
+            )
+    elif options.orders is not None:
+        samples.calls = read_calls(samples, options)
+    return samples
+
+
+def _from_path(path: Path, options: Options) -> Samples:
     source = Source(os.fspath(path))
     if os.path.isdir(path):
         return _from_folder(open_directory(path), options, source)
@@ -40,12 +64,6 @@ def read_samples(path: Path, options: Options) -> Samples:
     if source.unit == "row" and maf.has_header(as_lines(sample)):
         return _from_mafs(iter([Records(as_lines(rows), maf.HEADER, source)]), options, source)
     return _from_table(sample, rows, options, source)
-
-
-def take_samples(table: object, names: list[str] | None, options: Options) -> Samples:
-    """The samples of an array, a tensor, a DataFrame or nested lists."""
-    options.categories += [x for x in categorical_columns(table) if x in options.covariates]
-    return extract_samples(as_grid(table), names, options)
 
 
 def _from_folder(folder: Folder, options: Options, source: Source) -> Samples:

@@ -94,7 +94,10 @@ def assemble(found: list[Profile], tumours: Roster, options: Options, source: So
     if options.columns is None:
         _warn_of_twins(kinds, events, source)
     covariates = take_covariates(tumours.tables, kept, options, source)
-    return Samples(source, kinds, names, list(compress(tumours.ids, kept)), covariates)
+    ids = list(compress(tumours.ids, kept))
+    return Samples(
+        source, kinds, names, ids, covariates, [ids, list(compress(tumours.patients(), kept))]
+    )
 
 
 def _frequent_events(

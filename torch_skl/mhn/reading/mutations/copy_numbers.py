@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 
 from torch_skl.mhn.reading.mutations.alterations import AMPLIFICATIONS, DELETIONS
-from torch_skl.mhn.reading.mutations.profiles import Profile, is_blank
+from torch_skl.mhn.reading.mutations.profiles import Profile
 from torch_skl.mhn.reading.tables import limits
-from torch_skl.mhn.reading.tables.cells import parse_number, trim
+from torch_skl.mhn.reading.tables.cells import is_blank, parse_number, trim
 from torch_skl.mhn.reading.tables.records import Records, key, naming
 from torch_skl.mhn.wording import quoted
 

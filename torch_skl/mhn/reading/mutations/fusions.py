@@ -3,7 +3,8 @@
 import numpy as np
 
 from torch_skl.mhn.reading.mutations.alterations import FUSIONS
-from torch_skl.mhn.reading.mutations.profiles import Profile, is_blank
+from torch_skl.mhn.reading.mutations.profiles import Profile
+from torch_skl.mhn.reading.tables.cells import is_blank
 from torch_skl.mhn.reading.tables.records import Records, naming
 from torch_skl.mhn.reading.tables.source import Source
 

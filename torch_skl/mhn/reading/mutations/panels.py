@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torch_skl.mhn.reading.mutations.folders import fields, open_directory
-from torch_skl.mhn.reading.mutations.profiles import Profile, is_blank
+from torch_skl.mhn.reading.mutations.profiles import Profile
 from torch_skl.mhn.reading.mutations.roster import Roster
+from torch_skl.mhn.reading.tables.cells import is_blank
 from torch_skl.mhn.reading.tables.options import Path
 from torch_skl.mhn.reading.tables.records import key
 from torch_skl.mhn.reading.tables.source import Source

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_skl.mhn.reading.tables.cells import Kind, kind_of
+from torch_skl.mhn.reading.tables.cells import is_blank
 from torch_skl.mhn.reading.tables.grid import Grid
 from torch_skl.mhn.reading.tables.records import check_saved
 from torch_skl.mhn.reading.tables.source import Source
@@ -79,8 +79,3 @@ class Profile:
         if reasons := [f"{n:,} {reason}" for reason, n in (+self.left_out).most_common()]:
             total = counted(self.left_out.total(), noun)
             source.notes.append(f"Left out {total}: {', '.join(reasons)}.")
-
-
-def is_blank(cell: str) -> bool:
-    # No mark for a missing value ends in a digit, and most of the many names do.
-    return not cell[-1:].isdigit() and kind_of(cell) == Kind.MISSING

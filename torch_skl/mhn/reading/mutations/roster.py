@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_skl.mhn.reading.mutations.profiles import Profile, is_blank
-from torch_skl.mhn.reading.tables.cells import name_key
-from torch_skl.mhn.reading.tables.clinical import TCGA_BARCODE, Joined, join_clinical, note_matches
+from torch_skl.mhn.reading.mutations.profiles import Profile
+from torch_skl.mhn.reading.tables.cells import is_blank, name_key
+from torch_skl.mhn.reading.tables.clinical import Joined, join_clinical, note_matches
+from torch_skl.mhn.reading.tables.ids import TCGA_BARCODE
 from torch_skl.mhn.reading.tables.options import Options
 from torch_skl.mhn.reading.tables.records import key
 from torch_skl.mhn.reading.tables.source import Source

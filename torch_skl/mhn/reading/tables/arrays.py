@@ -19,8 +19,8 @@ from torch_skl.mhn.wording import counted
 _SHAPE = "expected a table with a row for each sample and a column for each event"
 
 
-def as_grid(samples: Any) -> Grid:
-    source = Source("samples", unit="row")
+def as_grid(samples: Any, label: str = "samples") -> Grid:
+    source = Source(label, unit="row")
     # Whoever holds an object of these libraries has imported them already.
     torch, pandas, sparse = map(sys.modules.get, ("torch", "pandas", "scipy.sparse"))
     if pandas and isinstance(samples, pandas.DataFrame):

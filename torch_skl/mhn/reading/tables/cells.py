@@ -82,6 +82,11 @@ def is_value(cell: str) -> bool:
     return bool(trim(cell)) and kind_of(cell) != Kind.TEXT
 
 
+def is_blank(cell: str) -> bool:
+    # No mark for a missing value ends in a digit, and most of the many names do.
+    return not cell[-1:].isdigit() and kind_of(cell) == Kind.MISSING
+
+
 def is_letter(cell: str) -> bool:
     """Whether a cell is Y, N, T or F: a value in a table that spells values so, and else a name."""
     return trim(cell).upper() in ("Y", "N", "T", "F")

@@ -1,7 +1,6 @@
 """Joining a second table to the samples, by id."""
 
 import os
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,15 +10,12 @@ from numpy.typing import NDArray
 from torch_skl.mhn.reading.tables.cells import UNSAVED, name_key
 from torch_skl.mhn.reading.tables.excel import unsaved_formula
 from torch_skl.mhn.reading.tables.grid import Grid
-from torch_skl.mhn.reading.tables.ids import is_id_name, names_samples
+from torch_skl.mhn.reading.tables.ids import TCGA_BARCODE, is_id_name, names_samples
 from torch_skl.mhn.reading.tables.options import Options
 from torch_skl.mhn.reading.tables.records import naming, open_records
 from torch_skl.mhn.reading.tables.source import Source
 from torch_skl.mhn.reading.tables.streams import Stream, open_stream
 from torch_skl.mhn.wording import counted, listed, quoted
-
-# Its parts name the patient, the sample, the vial and the aliquot.
-TCGA_BARCODE = re.compile(r"(((TCGA-\w\w-\w{4})-(\d\d))[A-Z]?)(-.*)?", re.IGNORECASE)
 
 
 @dataclass

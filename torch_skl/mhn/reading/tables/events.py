@@ -58,7 +58,10 @@ def extract_samples(grid: Grid, names: list[str] | None, options: Options) -> Sa
         note_matches(joined, source)
     covariates = take_covariates(tables, kept, options, source)
     ids = list(compress(id_lists[0], kept)) if id_lists else None
-    return Samples(source, kinds, names, ids, covariates)
+    samples = Samples(source, kinds, names, ids, covariates)
+    if options.orders is not None:
+        samples.id_lists = [list(compress(x, kept)) for x in id_lists + layout.numberings()]
+    return samples
 
 
 def _read_entries(layout: Layout, chosen: list[int], options: Options) -> NDArray[np.uint8]:

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from torch_skl.mhn.reading.tables.cells import Kind
 
+# Its groups name the vial, the sample, the patient and the type of sample.
+TCGA_BARCODE = re.compile(r"(((TCGA-\w\w-\w{4})-(\d\d))[A-Z]?)(-.*)?", re.IGNORECASE)
 _ID_NAME = re.compile(
     r"|unnamed \d+|level \d+|(.* )?(ids?|identifier|barcode|uuid)|index|name|no|nr|number|"
     r"studyid sampleid|"

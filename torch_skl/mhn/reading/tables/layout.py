@@ -58,6 +58,14 @@ class Layout:
             found.sort(key=lambda item: (len(set(item[1])), item[0]), reverse=True)
         return [cells for _, cells in found]
 
+    def numberings(self) -> list[list[str]]:
+        """The samples' numbers: a column of row numbers, or the default index of data in memory."""
+        found = [x for x in map(self.cells, self.asides) if ids.are_row_numbers(x)]
+        index = self.grid.header if self.transposed else self.grid.row_names
+        if self.grid.in_memory and index is None:
+            found.append([str(sample) for sample in range(len(self.kinds))])
+        return found
+
     def labels(self) -> list[str]:
         """What the samples are called, even if that was not taken as their ids."""
         if found := self.id_lists():

@@ -7,6 +7,7 @@ MAX_FILES = 100_000  # in a folder or an archive
 MAX_LINES = 20_000_000
 MAX_CELLS = 2**28
 MAX_EVENTS = 10_000  # after columns, drop and top
+MAX_CALLS = 10_000_000  # of which event came first
 
 
 def check_bytes(size: int, label: str) -> None:
@@ -61,6 +62,14 @@ def check_events(count: int, label: str) -> None:
         raise ValueError(
             f"{label}: has more than the limit of {MAX_EVENTS:,} events; keep the most frequent "
             "with top=N (--top), or, if the columns are samples, use transpose=True (--transpose)"
+        )
+
+
+def check_calls(count: int, label: str) -> None:
+    if count > MAX_CALLS:
+        raise ValueError(
+            f"{label}: gives more than the limit of {MAX_CALLS:,} calls of order; "
+            "keep the most frequent events with top=N (--top)"
         )
 
 

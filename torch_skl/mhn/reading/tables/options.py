@@ -30,6 +30,8 @@ class Options:
     clinical: Path | None = None
     panels: Path | None = None
     alterations: list[str] | None = None
+    orders: object = None  # "fractions", or a table of calls: its path, or the table itself
+    purity: float | str | None = None
 
     def __post_init__(self) -> None:
         whole = isinstance(self.top, Integral) and not isinstance(self.top, bool)
@@ -45,6 +47,11 @@ class Options:
                 f"unknown (--unknown) is {self.unknown!r}, which means present; give the value "
                 "that marks an unknown entry, such as 3"
             )
+        if self.purity is not None and not self.use_fractions:
+            raise ValueError(
+                "purity (--purity) only serves to read orders from allele fractions; add "
+                "orders='fractions' (--orders fractions), or leave it out"
+            )
         self.covariates += [name for name in self.categories if name not in self.covariates]
         for what, others in (("columns", self.columns), ("drop", self.drop)):
             if both := [name for name in self.covariates if name in (others or [])]:
@@ -52,6 +59,10 @@ class Options:
                     f"{listed(both)} is in both covariates (--covariates) and {what} (--{what}); "
                     "name it in one of them"
                 )
+
+    @property
+    def use_fractions(self) -> bool:
+        return isinstance(self.orders, str) and self.orders.strip().lower() == "fractions"
 
     @property
     def keep_all_columns(self) -> bool:

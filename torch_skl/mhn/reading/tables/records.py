@@ -66,7 +66,10 @@ class Records:
         if self._has_row_names(head[start + 1 :]):
             self._names, self.header = ["", *self._names], ["", *self.header]
         self.header_line = start + 1
-        self._lines = enumerate(chain(head[start + 1 :], lines), start + 2)
+        self._header_text = head[start : start + 1]
+        self._lines: Iterator[tuple[int, str]] = enumerate(
+            chain(head[start + 1 :], lines), start + 2
+        )
         self._short: list[int] = []
         self._commented: list[int] = []
 
@@ -78,6 +81,11 @@ class Records:
         distinct = len({row[0] for row in rows}) == len(rows)
         named = is_id_name(self.header[0]) and not rows[0][0].isdecimal()
         return distinct and not named and any(trim(row[-1]) for row in rows)
+
+    def forget_header(self) -> None:
+        """Take the header as the first row of a table whose columns have no names."""
+        self.header = [""] * len(self.header)
+        self._lines = chain(enumerate(self._header_text, self.header_line), self._lines)
 
     def find(self, *names: str) -> int | None:
         """The column that has the first of these names."""

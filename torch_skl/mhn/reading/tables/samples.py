@@ -1,6 +1,6 @@
 """What every reader gives: a row for each sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +21,8 @@ class Samples:
     names: list[str]
     ids: list[str] | None
     covariates: "pd.DataFrame | None"
+    id_lists: list[list[str]] = field(default_factory=list)  # all that a table of orders may use
+    calls: NDArray[np.int64] | None = None  # (calls, 3): the sample, the first event, the second
 
 
 def complete_samples(
