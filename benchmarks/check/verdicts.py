@@ -58,7 +58,7 @@ def problems(cohort: Cohort) -> list[str]:
 
 
 def main() -> None:
-    arguments = make_parser(__doc__, "progression.md", data=True, resume=True).parse_args()
+    arguments = make_parser(__doc__, "check.md", data=True, resume=True).parse_args()
     groups = cohorts(arguments.data, range(100, 120))
     cases = [(cohort,) for group in groups.values() for cohort in group]
     results = iter(on_all_cores(problems, cases, resume=arguments.resume))

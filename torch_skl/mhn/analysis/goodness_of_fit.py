@@ -1,5 +1,6 @@
 """Whether a model describes a cohort: its counts against those of cohorts simulated from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -7,8 +8,11 @@ import numpy as np
 
 from torch_skl.mhn.checks import whole_number
 from torch_skl.mhn.cohort import Cohort
+from torch_skl.mhn.compiled.arrays import Flags, Floats, Ints, row_slices
+from torch_skl.mhn.compiled.random import first_counters
 from torch_skl.mhn.model import MHN
-from torch_skl.mhn.progression.tumours import Flags, Floats, Integers, Tumours
+from torch_skl.mhn.orders.replicates import Growth, Tally, tally_replicate
+from torch_skl.mhn.tumours import Tumours
 from torch_skl.mhn.wording import counted
 
 if TYPE_CHECKING:
@@ -67,19 +71,24 @@ def check(model: MHN, cohort: Cohort, *, seed: int = 0) -> Check:
         >>> check(model, Cohort.from_samples([[1, 0], [0, 1]] * 100)).ok
         False
     """
+    return check_draws([model], cohort, seed=seed)
+
+
+def check_draws(models: Sequence[MHN], cohort: Cohort, *, seed: int = 0) -> Check:
+    """As `check`, with the cohorts simulated from each of a posterior's draws in turn."""
     import pandas as pd
 
-    from torch_skl.mhn.analysis import replicates
-
-    seed = whole_number("seed", seed) % 2**64
-    tumours = model._tumours(cohort)
-    n, names = cohort.n_samples, np.array(model.names, dtype=object)
-    commonest = np.argsort(-(tumours.counts @ tumours.present), kind="stable")
+    seed = whole_number("seed", seed)
+    model = models[0]
+    tumours = Tumours.of(cohort, model).to("cpu")
+    n = tumours.n_samples
+    names = np.array(model.names, dtype=object)
+    commonest = np.argsort(-_with_event(tumours.present.numpy(), tumours), kind="stable")
     paired = np.sort(commonest[:MAX_PAIRED_EVENTS])
     first, second = (names[paired[places]] for places in np.triu_indices(len(paired), 1))
 
-    observed = replicates.tally(tumours.present, tumours.counts, paired)
-    simulated = replicates.simulate(tumours, paired, _n_cohorts(tumours, len(first)), seed)
+    observed = _tally(tumours.present.numpy(), tumours, paired)
+    simulated = _simulate(models, tumours, paired, _n_cohorts(observed), seed)
     known_events, known_pairs = _known(tumours, paired)
     slack = SLACK * n**0.5
     events = _compare(observed.events, simulated.events, known_events, slack)
@@ -136,13 +145,13 @@ def check(model: MHN, cohort: Cohort, *, seed: int = 0) -> Check:
 
 
 class _Comparison(NamedTuple):
-    observed: Integers
+    observed: Ints
     expected: Floats
     #: By how many standard deviations a count is off, beyond what the penalty explains.
     excess: Floats
     misfit: Flags
 
-    def worst(self) -> Integers:
+    def worst(self) -> Ints:
         """Return the places of the misfits, worst first."""
         places = np.flatnonzero(self.misfit)
         return places[np.argsort(-self.excess[places], kind="stable")]
@@ -155,7 +164,7 @@ class _Comparison(NamedTuple):
         )
 
 
-def _compare(observed: Integers, simulated: Integers, trials: Any, slack: float) -> _Comparison:
+def _compare(observed: Ints, simulated: Ints, trials: Any, slack: float) -> _Comparison:
     """Test counts of tumours, each out of ``trials``, against the (cohorts, counts) simulated."""
     from scipy.special import ndtri, rel_entr
 
@@ -174,22 +183,53 @@ def _compare(observed: Integers, simulated: Integers, trials: Any, slack: float)
     return _Comparison(observed, expected, excess, excess > limit)
 
 
-def _n_cohorts(tumours: Tumours, n_pairs: int) -> int:
+def _with_event(flags: Flags, tumours: Tumours) -> Ints:
+    rows, events = flags.nonzero()
+    return np.bincount(events, tumours.counts.numpy()[rows], tumours.n_events).astype(np.int64)
+
+
+def _tally(flags: Flags, tumours: Tumours, paired: Ints) -> Tally:
+    """Count the tumours in which events, and pairs of the ``paired`` ones, are flagged."""
+    counts = tumours.counts.numpy()
+    together = np.zeros((len(paired), len(paired)))
+    for rows in row_slices(len(flags), len(paired) // 16):
+        part = flags[rows][:, paired].astype(float)  # (rows, paired)
+        together += (part.T * counts[rows]) @ part
+    pairs = together[np.triu_indices(len(paired), 1)]
+    burden = np.bincount(flags.sum(1), counts, tumours.n_events + 1)
+    return Tally(_with_event(flags, tumours), pairs.astype(np.int64), burden.astype(np.int64))
+
+
+def _simulate(
+    models: Sequence[MHN], tumours: Tumours, paired: Ints, n_cohorts: int, seed: int
+) -> Tally:
+    """Tally cohorts from models spread evenly over the list. Each count gains a first axis."""
+    counter = first_counters(seed, np.arange(1))
+    chosen = np.arange(n_cohorts) * len(models) // n_cohorts
+    tallies = []
+    for model, repeats in zip(models, np.bincount(chosen, minlength=len(models)), strict=True):
+        if repeats:
+            growth = Growth.of(model.classical_theta(), tumours.given(model.beta))
+            tallies += [tally_replicate(growth, paired, counter) for _ in range(repeats)]
+    return Tally(*(np.stack(counts, dtype=np.int32) for counts in zip(*tallies, strict=True)))
+
+
+def _n_cohorts(observed: Tally) -> int:
     """Take as many as half a second allows. With 39, the extremes are just the 95% range."""
-    nanoseconds = tumours.counts @ (tumours.sizes() + 3) * (tumours.n_events + 50) + 50 * n_pairs
+    steps = observed.events.sum() + 3 * observed.burden.sum()
+    nanoseconds = steps * (len(observed.events) + 50) + 50 * len(observed.pairs)
     return int(np.clip(5e8 // nanoseconds, 39, 399))
 
 
-def _known(tumours: Tumours, paired: Integers) -> tuple[Integers, Integers]:
+def _known(tumours: Tumours, paired: Ints) -> tuple[Ints | int, Ints | int]:
     """Count the tumours in which each event, and each pair, is known."""
-    gaps = tumours.unknown.any(1)
-    known, counts = ~tumours.unknown[gaps], tumours.counts[gaps]
-    among, complete = known[:, paired].astype(float), tumours.counts[~gaps].sum()
-    pairs = ((among.T * counts) @ among)[np.triu_indices(len(paired), 1)]
-    return complete + counts @ known, complete + pairs.astype(np.int64)
+    if tumours.unknown is None:
+        return tumours.n_samples, tumours.n_samples
+    known = _tally(~tumours.unknown.numpy(), tumours, paired)
+    return known.events, known.pairs
 
 
-def _ranges(expected: Floats) -> tuple[Integers, Integers]:
+def _ranges(expected: Floats) -> tuple[Ints, Ints]:
     """Return the ends of ranges of events in a tumour, narrow and wide, to be counted as one.
 
     A range of most tumours would only mirror a misfit outside it.
@@ -223,7 +263,7 @@ def _remedy(model: MHN) -> str:
     return f"add a covariate{besides}, such as tissue or mutation burden (--covariates)"
 
 
-def _columns(observed: Integers, simulated: Integers, misfit: Flags) -> dict[str, Any]:
+def _columns(observed: Ints, simulated: Ints, misfit: Flags) -> dict[str, Any]:
     outside = (len(simulated) + 1) // 40 - 1
     low, high = np.sort(simulated, axis=0)[[outside, -1 - outside]].astype(np.int64)
     return {

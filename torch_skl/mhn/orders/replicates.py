@@ -1,0 +1,135 @@
+"""Replicates of a cohort: its tumours grown afresh under a model, and counted as they grow.
+
+This is the process of `simulation.sample_orders`, compiled, and without keeping the tumours.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from torch_skl.mhn.compiled.arrays import Flags, Floats, Ints, as_array
+from torch_skl.mhn.compiled.kernels import inner_kernel, lean_kernel
+from torch_skl.mhn.compiled.random import uniform
+from torch_skl.mhn.tumours import Tumours
+
+#: One effect may multiply a rate by at most exp of this, so that the product stays finite.
+_LARGEST_EFFECT = 600.0
+
+
+class Growth(NamedTuple):
+    """What it takes to grow a cohort of n rows over d events. Column d is the observation."""
+
+    #: (n, d + 1), or one row for all: the rates before any event, up to a factor.
+    first_rates: Floats
+    #: (d, d + 1): row j multiplies the rates once event j has occurred. Its entry j is 0.
+    factors: Floats
+    #: (n,): the tumours to grow for each row.
+    counts: Ints
+    #: (n, d): where an event would not be seen.
+    unknown: Flags
+
+    @classmethod
+    def of(cls, theta: Tensor, tumours: Tumours) -> "Growth":
+        """Take a classical θ, and tumours whose covariates have been turned into offsets."""
+        effects = as_array(theta).T
+        d = len(effects)
+        offsets = np.zeros((1, d)) if tumours.offsets is None else as_array(tumours.offsets)
+        log_rates = np.zeros((len(offsets), d + 1))
+        log_rates[:, :d] = effects.diagonal() + offsets
+        factors = np.ones((d, d + 1))
+        np.exp(np.minimum(effects, _LARGEST_EFFECT), out=factors[:, :d])
+        np.fill_diagonal(factors, 0)
+        unknown = np.zeros(tumours.present.shape, bool)
+        if tumours.unknown is not None:
+            unknown = as_array(tumours.unknown, bool)
+        first_rates = np.exp(log_rates - log_rates.max(1, keepdims=True))
+        return cls(first_rates, factors, as_array(tumours.counts, np.int64), unknown)
+
+
+class Tally(NamedTuple):
+    """Numbers of tumours."""
+
+    #: (d,): with each event.
+    events: Ints
+    #: With each pair of the events that are paired, in the order of `np.triu_indices`.
+    pairs: Ints
+    #: (d + 1,): with 0, 1, ..., d events.
+    burden: Ints
+
+
+def tally_replicate(growth: Growth, paired: Ints, counter: np.ndarray) -> Tally:
+    """Grow the cohort once. ``counter`` holds a stream of random numbers, and is advanced."""
+    d = len(growth.factors)
+    places = np.full(d, -1, np.int64)
+    places[paired] = np.arange(len(paired))
+    n_pairs = len(paired) * (len(paired) - 1) // 2
+    tally = Tally(*(np.zeros(size, np.int64) for size in (d, n_pairs, d + 1)))
+    _tally(growth, places, counter, np.empty(d + 1), np.empty(len(paired), np.int64), tally)
+    return tally
+
+
+@lean_kernel
+def _tally(
+    growth: Growth, places: Ints, counter: np.ndarray, rates: Floats, gained: Ints, tally: Tally
+) -> None:
+    """``rates`` and ``gained``, the places of one tumour's paired events, are room to work in."""
+    d = len(growth.factors)
+    for row in range(len(growth.counts)):
+        for _ in range(growth.counts[row]):
+            n_seen = 0
+            n_gained = 0
+            total = _start(growth, row, rates)
+            while True:
+                event = _next_event(rates, total, counter)
+                if event == d:
+                    break
+                total = _gain(growth, event, rates, total)
+                if growth.unknown[row, event]:
+                    continue
+                n_seen += 1
+                tally.events[event] += 1
+                if places[event] < 0:
+                    continue
+                for earlier in range(n_gained):
+                    low = min(gained[earlier], places[event])
+                    high = max(gained[earlier], places[event])
+                    pairs_above = low * (2 * len(gained) - low - 1) // 2
+                    tally.pairs[pairs_above + high - low - 1] += 1
+                gained[n_gained] = places[event]
+                n_gained += 1
+            tally.burden[n_seen] += 1
+
+
+@inner_kernel
+def _start(growth: Growth, row: int, rates: Floats) -> float:
+    """Set the rates of a tumour without events, and return their sum."""
+    own = row if len(growth.first_rates) > 1 else 0
+    total = 0.0
+    for event in range(len(rates)):
+        rates[event] = growth.first_rates[own, event]
+        total += rates[event]
+    return total
+
+
+@inner_kernel
+def _next_event(rates: Floats, total: float, counter: np.ndarray) -> int:
+    """Draw an event in proportion to its rate. The last one is the observation."""
+    left = uniform(counter) * total
+    for event in range(len(rates) - 1):
+        left -= rates[event]
+        if left < 0:
+            return event
+    return len(rates) - 1
+
+
+@inner_kernel
+def _gain(growth: Growth, gained: int, rates: Floats, total: float) -> float:
+    """Apply an event's effects to the rates, and return their new sum."""
+    # Only the rates' ratios matter, and scaling keeps them from overflowing.
+    scale = 1 / total
+    total = 0.0
+    for event in range(len(rates)):
+        rates[event] *= scale * growth.factors[gained, event]
+        total += rates[event]
+    return total
