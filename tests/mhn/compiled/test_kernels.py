@@ -1,6 +1,9 @@
+import errno
 import importlib.util
+import os
 import signal
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -50,6 +53,81 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path, monkeypatch):
     double = load_kernel(path, monkeypatch)
     assert double(2) == 4
     assert double.stats.cache_path is None
+
+
+DAMAGES = {
+    "empty": lambda path: path.write_bytes(b""),
+    "cut short": lambda path: path.write_bytes(path.read_bytes()[:-100]),
+    "zeros": lambda path: path.write_bytes(bytes(path.stat().st_size)),
+    "one bit": lambda path: flip_a_bit(path),
+}
+
+
+def flip_a_bit(path):
+    data = bytearray(path.read_bytes())
+    data[len(data) // 4] ^= 1
+    path.write_bytes(data)
+
+
+@pytest.fixture
+def cached(tmp_path, monkeypatch):
+    """A kernel's source file, and the file that holds its machine code."""
+    path = tmp_path / "kernels.py"
+    path.write_text(SOURCE)
+    double = load_kernel(path, monkeypatch)
+    double(2)
+    (stored,) = Path(double.stats.cache_path).glob("kernels.double*")
+    return path, stored
+
+
+@pytest.mark.parametrize("damage", DAMAGES.values(), ids=DAMAGES)
+def test_a_damaged_file_is_a_miss_and_is_replaced(cached, damage, monkeypatch):
+    path, stored = cached
+    damage(stored)
+    first, second = load_kernel(path, monkeypatch), load_kernel(path, monkeypatch)
+    assert first(2) == second(2) == 4
+    assert not first.stats.cache_hits
+    assert second.stats.cache_hits
+
+
+def test_a_file_that_can_be_neither_read_nor_replaced_is_a_miss(cached, monkeypatch):
+    path, stored = cached
+    stored.unlink()
+    stored.mkdir()
+    assert load_kernel(path, monkeypatch)(2) == 4
+
+
+def test_a_full_disk_leaves_no_file(cached, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path, stored = cached
+    stored.unlink()
+    monkeypatch.setattr(os, "fsync", full)
+    assert load_kernel(path, monkeypatch)(2) == 4
+    assert not list(stored.parent.iterdir())
+
+
+def test_each_signature_has_a_file_that_no_other_touches(cached, monkeypatch):
+    """So processes that compile different signatures at once cannot mix them up."""
+    path, stored = cached
+    before = stored.stat()
+    assert load_kernel(path, monkeypatch)(0.25) == 0.5
+    assert (stored.stat().st_ino, stored.stat().st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
+    double = load_kernel(path, monkeypatch)
+    assert (double(2), double(0.25)) == (4, 0.5)
+    assert not double.stats.cache_misses
+
+
+def test_the_cache_follows_the_fields_of_a_record(tmp_path, monkeypatch):
+    def run(fields):
+        record = f"from collections import namedtuple\nPair = namedtuple('Pair', {fields!r})"
+        (tmp_path / "record.py").write_text(record)
+        pair = load(tmp_path / "record.py", monkeypatch).Pair(a=1, b=10)
+        return load_kernel(tmp_path / "kernels.py", monkeypatch)(pair)
+
+    (tmp_path / "kernels.py").write_text(SOURCE.replace("2 * x", "2 * x.a"))
+    assert run("a b") == run("b a") == 2
 
 
 CALLER = """

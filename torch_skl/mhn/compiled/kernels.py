@@ -9,8 +9,9 @@ from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
+
+from torch_skl.mhn.compiled.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -54,7 +55,7 @@ class _Kernel(CPUDispatcher):
         self.source = b""
         with suppress(OSError, RuntimeError):
             self.source = _digest(inspect.getfile(function))
-            self._cache = _Cache(self)
+            self._cache = KernelCache(function, lambda: _fingerprint(self))
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         try:
@@ -79,16 +80,9 @@ def _is_plain(result: object) -> bool:
     return result is None or isinstance(result, np.ndarray | int | float | complex | np.generic)
 
 
-class _Cache(FunctionCache):
+def _fingerprint(owner: _Kernel) -> bytes:
     """Numba watches only a kernel's own file, though it compiles in all that the kernel uses."""
-
-    def __init__(self, owner: _Kernel) -> None:
-        super().__init__(owner.py_func)
-        self._owner = owner
-
-    def _index_key(self, *arguments: Any) -> tuple[Any, ...]:
-        parts = b"".join([repr(_OPTIONS).encode(), *_ingredients(self._owner, set())])
-        return (*super()._index_key(*arguments), hashlib.sha256(parts).hexdigest())
+    return b"".join([repr(_OPTIONS).encode(), *_ingredients(owner, set())])
 
 
 def _ingredients(value: object, seen: set[_Kernel]) -> Iterator[bytes]:
@@ -99,6 +93,8 @@ def _ingredients(value: object, seen: set[_Kernel]) -> Iterator[bytes]:
         function = value.py_func
         for used in _look_up(sorted(_names(function.__code__)), function.__globals__, set()):
             yield from _ingredients(used, seen)
+        for cell in function.__closure__ or ():
+            yield from _ingredients(cell.cell_contents, seen)
     elif isinstance(value, tuple):
         for item in value:
             yield from _ingredients(item, seen)

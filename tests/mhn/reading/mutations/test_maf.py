@@ -114,7 +114,7 @@ def test_random_rows_give_the_table_that_they_came_from(read, seed):
         (maf(*ROWS), {"alterations": ["deletions"]}, "cBioPortal study"),
         (maf(*ROWS), {"transpose": True}, "MAF"),
         (maf(*ROWS, sequenced="a b c"), {"covariates": ["Age"]}, "--clinical"),
-        (gzip.compress(maf(*ROWS * 50).encode())[:-12], {}, "any.name"),
+        (gzip.compress(maf(*ROWS * 50).encode(), mtime=0)[:-12], {}, "any.name"),
     ],
 )
 def test_refusals_name_the_remedy(read, text, options, phrase):

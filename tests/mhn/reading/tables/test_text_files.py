@@ -142,7 +142,7 @@ def test_gzip(read):
         (PLAIN.encode(), {"encoding": "klingon"}, ["'klingon' is not an encoding"]),
         (b"A,B\n0,1\n\xe9,1\n", {"encoding": "utf-8"}, ["line 3", "0xe9"]),
         (codecs.BOM_UTF8 + b"A,B\n\xe9,1\n", {}, ["line 2", "0xe9"]),
-        (gzip.compress(PLAIN.encode())[:-9], {}, ["damaged gzip"]),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], {}, ["damaged gzip"]),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, ["not a text file"]),
         (PLAIN.encode() + bytes(4096), {}, ["not a text file"]),
         (PLAIN.encode(), {"sheet": "Data"}, ["has no sheets"]),
