@@ -1,7 +1,7 @@
 import pytest
 
 from tests.mhn.progression.brute import small_model
-from torch_skl.mhn.progression import future, lattice, orders
+from torch_skl.mhn.progression import lattice, orders, risk
 
 
 @pytest.fixture(params=["classical", "observation"])
@@ -14,4 +14,4 @@ def sampled(monkeypatch):
     """Treat every tumour as too heavy for an exact answer."""
     monkeypatch.setattr(lattice, "MAX_ORDERED_EVENTS", -1)
     monkeypatch.setattr(orders, "MAX_ORDERED_EVENTS", -1)
-    monkeypatch.setattr(future, "_MOST_SPARSE", -1)
+    monkeypatch.setattr(risk, "_MOST_SPARSE", -1)

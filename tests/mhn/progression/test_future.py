@@ -55,7 +55,7 @@ def test_sampled_risk(model, sampled, present, unknown):
 
 
 def test_sampled_risk_from_exact_completions(model, monkeypatch):
-    monkeypatch.setattr("torch_skl.mhn.progression.future._MOST_SPARSE", -1)
+    monkeypatch.setattr("torch_skl.mhn.progression.risk._MOST_SPARSE", -1)
     assert_within_errors(model.risk(vector("A", "CE"), effort=0.2), brute.risk(model, "A", "CE", 1))
 
 

@@ -11,7 +11,7 @@ from tests.dense import seeded_theta
 from tests.mhn.progression import brute
 from tests.mhn.progression.brute import NAMES, assert_within_errors, cohort_of, subsets, vector
 from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver
-from torch_skl.mhn.progression import draws, lattice
+from torch_skl.mhn.progression import lattice, sampling
 
 # No tumour is known to have both D and E.
 TUMOURS = [("", ""), ("A", "B"), ("AB", ""), ("ABCD", ""), ("BCE", "AD"), ("ACD", "E"), ("AE", "")]
@@ -40,7 +40,7 @@ def test_exact_precedence(model, batch, monkeypatch):
 
 @pytest.mark.parametrize("batch", [1, 2**22])
 def test_sampled_precedence(model, sampled, batch, monkeypatch):
-    monkeypatch.setattr(draws, "_BATCH_ENTRIES", batch)
+    monkeypatch.setattr(sampling, "_BATCH_ENTRIES", batch)
     model, cohort, expected = mixed_cohort(model)
     found, errors = model.precedence(cohort, errors=True, effort=0.05)
     assert (found.isna() == np.isnan(expected)).all(axis=None)

@@ -1,23 +1,20 @@
-"""The order and timing of events across a cohort, as plots need them."""
+"""The order and timing of events across a cohort, under one model or the draws of a posterior."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
-from torch_skl.mhn.progression import past
-from torch_skl.mhn.progression.draws import draws
 from torch_skl.mhn.progression.estimates import Budget
+from torch_skl.mhn.progression.inputs import ClassicalModel, present_of
 from torch_skl.mhn.progression.orders import likeliest_of_each
-from torch_skl.mhn.progression.tumours import Tumours
+from torch_skl.mhn.progression.pooling import HistoryPool
+from torch_skl.mhn.tumours import Tumours
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_BINS = 500
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,7 +23,8 @@ class Histories:
 
     Attributes:
         precedence: d × d, as `MHN.precedence` but with less sampling.
-        precedence_errors: its standard errors, 0 where it is exact.
+        precedence_errors: its standard errors from the sampling of orders, 0 where there was none.
+            They leave out how much the draws of a posterior differ.
         together: d × d, the tumours with both events; on the diagonal, with the event.
         times: for each event that occurs, earliest first, its time of arrival over the time of
             observation, on the model's own clock. Over its ``tumours`` and their possible
@@ -44,43 +42,86 @@ class Histories:
     n_approximate: int
 
 
-def histories(model: MHN, cohort: Cohort, *, effort: float = 1.0, seed: int = 0) -> Histories:
-    """Work out which events came first, when they arrived, and each tumour's likeliest order."""
-    tumours, budget = model._tumours(cohort), Budget.of(0.3, effort, seed)
-    precedence, errors, together = past.precedence(tumours, budget)
-    np.fill_diagonal(together, tumours.counts @ tumours.present)
-    likeliest = likeliest_of_each(tumours, budget)
-    orders: Counter[tuple[str, ...]] = Counter()
-    for order, present, count in zip(
-        likeliest.orders, tumours.present, tumours.counts.tolist(), strict=True
-    ):
-        orders[tuple(model.names[event] for event in order if present[event])] += count
-    return Histories(
-        model._square(precedence),
-        model._square(errors),
-        model._square(together.astype(np.int64)),
-        _times(tumours, model.names, budget),
-        orders.most_common(),
-        int(tumours.counts[~likeliest.exact].sum()),
-    )
+def histories(
+    model: MHN | Sequence[MHN], cohort: Cohort, *, effort: float = 1.0, seed: int = 0
+) -> Histories:
+    """Work out which events came first, when they arrived, and each tumour's likeliest order.
 
+    Each tumour's orders are weighed by its calls. Without calls, order is mostly the model's
+    assumption: see `MHN.precedence`.
 
-def _times(tumours: Tumours, names: list[str], budget: Budget) -> "pd.DataFrame":
+    ``model`` may be several draws of a posterior. ``precedence`` and ``times`` then pool over them:
+    every tumour is asked under as many of the draws as the work allows, and at least under one.
+    ``orders`` are the likeliest under the mean of the draws' parameters.
+    """
     import pandas as pd
 
-    histogram = np.zeros((len(names), _BINS))
-    chosen, extra = tumours.present.sum(1) > 0, past.timing_cost(tumours)
-    for _, chains in draws(tumours, chosen, budget, fewest_chains=1, extra=extra):
-        rows, events = chains.tumours.present.nonzero()
-        weights = chains.tumours.counts[rows] / (chains.n_chains * chains.passes)
-        for orders in chains:
-            bins = (past.draw_times(chains, orders)[rows, events] * _BINS).astype(int)
-            np.add.at(histogram, (events, np.minimum(bins, _BINS - 1)), weights)
-    counts, centres = tumours.counts @ tumours.present, (np.arange(_BINS) + 0.5) / _BINS
-    shares = histogram / np.maximum(counts, 1)[:, None]
-    low, high = (centres[(shares.cumsum(1) >= level).argmax(1)] for level in (0.25, 0.75))
-    table = pd.DataFrame(
-        {"mean": shares @ centres, "low": low, "high": high, "tumours": counts},
+    draws = _as_draws(model)
+    first = draws[0]
+    tumours = Tumours.of(cohort, first).to("cpu")
+    budget = Budget.of(0.3, effort, seed)
+    pool = HistoryPool(tumours, len(draws), budget)
+    mean = None
+    for number, draw in enumerate(draws):
+        if (draw.names, draw.encoding) != (first.names, first.encoding):
+            raise ValueError(
+                f"the model at index {number} has other events or covariates than the first; pass "
+                "the draws of one posterior, or call histories for each model"
+            )
+        classical = ClassicalModel.of(draw)
+        pool.add(number, classical)
+        mean = classical if mean is None else _moved_towards(mean, classical, 1 / (number + 1))
+    assert mean is not None
+
+    names = first.names
+    precedence, errors = pool.precedence.means_and_errors()
+    together = pool.precedence.together()
+    times = pd.DataFrame(
+        {
+            "mean": pool.times.means(),
+            "low": pool.times.quantiles(0.25),
+            "high": pool.times.quantiles(0.75),
+            "tumours": together.diagonal(),
+        },
         index=pd.Index(names, name="event"),
     )
-    return table[counts > 0].sort_values("mean", kind="stable")
+    orders, n_approximate = _count_orders(mean, tumours.given(mean.beta), names, budget)
+    return Histories(
+        precedence=pd.DataFrame(precedence, names, names),
+        precedence_errors=pd.DataFrame(errors, names, names),
+        together=pd.DataFrame(together, names, names),
+        times=times[times["tumours"] > 0].sort_values("mean", kind="stable"),
+        orders=orders,
+        n_approximate=n_approximate,
+    )
+
+
+def _as_draws(model: MHN | Sequence[MHN]) -> Sequence[MHN]:
+    draws = [model] if isinstance(model, MHN) else model
+    if not hasattr(draws, "__len__") or not len(draws) or not isinstance(draws[0], MHN):
+        raise TypeError(
+            "histories takes an MHN, or a sequence of at least one such as post.models(40), got "
+            f"{type(model).__name__}"
+        )
+    return draws
+
+
+def _moved_towards(mean: ClassicalModel, draw: ClassicalModel, share: float) -> ClassicalModel:
+    beta = None if mean.beta is None or draw.beta is None else mean.beta.lerp(draw.beta, share)
+    return ClassicalModel(
+        theta=mean.theta + share * (draw.theta - mean.theta),
+        omega=mean.omega + share * (draw.omega - mean.omega),
+        beta=beta,
+    )
+
+
+def _count_orders(
+    model: ClassicalModel, tumours: Tumours, names: list[str], budget: Budget
+) -> tuple[list[tuple[tuple[str, ...], int]], int]:
+    """Return `Histories.orders` and `Histories.n_approximate`."""
+    likeliest = likeliest_of_each(model, tumours, budget)
+    counts = tumours.counts.numpy()
+    orders: Counter[tuple[str, ...]] = Counter()
+    for order, present, count in zip(likeliest.orders, present_of(tumours), counts, strict=True):
+        orders[tuple(names[event] for event in order if present[event])] += int(count)
+    return orders.most_common(), int(counts[~likeliest.exact].sum())

@@ -8,9 +8,10 @@ from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.progression.estimates import Budget, warn_if_poor
 from torch_skl.mhn.progression.future import next_events
+from torch_skl.mhn.progression.inputs import ClassicalModel, present_of, read_cohort, unknown_of
 from torch_skl.mhn.progression.orders import likeliest_of_each, log_likelihoods
 from torch_skl.mhn.progression.past import unknown_probs
-from torch_skl.mhn.progression.tumours import Tumours
+from torch_skl.mhn.tumours import Tumours
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,47 +31,56 @@ def predict(model: MHN, cohort: Cohort, *, effort: float = 1.0, seed: int = 0) -
     - ``next_1`` to ``next_3``: the likeliest next events, each with a ``..._probability``.
     - ``P(A)``, for each event A with unknown entries: its probability where it is unknown. Then
       ``unknown_error`` is the largest standard error of these and of the next events.
+
+    Every column uses the tumour's calls, if the cohort has any. So ``log_likelihood`` is that of
+    the genotype and its calls together, as from ``model.log_prob(states, orders=cohort.orders)``.
     """
     import pandas as pd
 
-    tumours, budget = model._tumours(cohort), Budget.of(2, effort, seed)
-    table = pd.DataFrame(
-        _past(tumours, model.names, budget) | _future(tumours, model.names, budget)
-    )
-    rows = np.repeat(table.index, tumours.counts) if cohort.rows is None else cohort.rows.cpu()
+    classical, tumours = read_cohort(model, cohort)
+    budget = Budget.of(2, effort, seed)
+    columns = _past(classical, tumours, model.names, budget)
+    columns |= _future(classical, tumours, model.names, budget)
+    table = pd.DataFrame(columns)
+    rows = table.index.repeat(tumours.counts.numpy()) if cohort.rows is None else cohort.rows.cpu()
     table = table.iloc[np.asarray(rows)].reset_index(drop=True)
     table.insert(0, "id", np.arange(len(table)) + 1 if cohort.ids is None else cohort.ids)
     return table
 
 
-def _past(tumours: Tumours, names: list[str], budget: Budget) -> dict[str, Any]:
-    orders, log_probs, log_q, exact = likeliest_of_each(tumours, budget)
+def _past(
+    model: ClassicalModel, tumours: Tumours, names: list[str], budget: Budget
+) -> dict[str, Any]:
+    orders, log_weights, log_q, exact = likeliest_of_each(model, tumours, budget)
     errors = np.zeros_like(log_q)
     if not exact.all():
-        log_q[~exact], errors[~exact] = log_likelihoods(tumours[~exact], budget)
+        log_q[~exact], errors[~exact] = log_likelihoods(model, tumours[~exact], budget)
     return {
         "log_likelihood": log_q,
         "log_likelihood_error": errors,
         "order": [
-            " > ".join(names[event] + "?" * bool(unknown[event]) for event in order)
-            for order, unknown in zip(orders, tumours.unknown, strict=True)
+            " > ".join(f"{names[event]}?" if unknown[event] else names[event] for event in order)
+            for order, unknown in zip(orders, unknown_of(tumours), strict=True)
         ],
-        "order_probability": np.exp(np.minimum(log_probs - log_q, 0)),
+        "order_probability": np.exp(np.minimum(log_weights - log_q, 0)),
         "order_exact": exact,
     }
 
 
-def _future(tumours: Tumours, names: list[str], budget: Budget) -> dict[str, Any]:
-    probs, errors = next_events(tumours, budget)
-    probs[tumours.present] = np.nan
+def _future(
+    model: ClassicalModel, tumours: Tumours, names: list[str], budget: Budget
+) -> dict[str, Any]:
+    probs, errors = next_events(model, tumours, budget)
+    probs[present_of(tumours)] = np.nan
     columns: dict[str, Any] = {}
     for rank, events in enumerate(np.argsort(-probs, axis=1, kind="stable").T[:NEXT_EVENTS], 1):
         chances = probs[np.arange(len(probs)), events]
         columns[f"next_{rank}"] = np.where(np.isnan(chances), "", np.array(names, object)[events])
         columns[f"next_{rank}_probability"] = chances
-    if tumours.unknown.any():
-        probs, unknown_errors = unknown_probs(tumours, budget)
-        for event in np.flatnonzero(tumours.unknown.any(0)):
+    unknown = unknown_of(tumours)
+    if unknown.any():
+        probs, unknown_errors = unknown_probs(model, tumours, budget)
+        for event in np.flatnonzero(unknown.any(0)):
             columns[f"P({names[event]})"] = probs[:, event]
         columns["unknown_error"] = np.fmax(errors, unknown_errors).max(1)
         warn_if_poor(columns["unknown_error"], "genotypes", stacklevel=3)

@@ -1,8 +1,9 @@
 """How tumours progress under a given θ.
 
-`questions` is the model's way in. It reads `tumours`, and asks `past`, `orders`, `future` or
-`trajectories`. The first three answer exactly from a `lattice` where that is cheap, and otherwise
-from `draws`, as `estimates` with errors.
+`questions` is the model's way in. It reads its `inputs`, and asks `past`, `orders`, `future`,
+`risk` or `trajectories`. The first four answer exactly from a `lattice` where that is cheap, and
+otherwise by `sampling`, as `estimates` with errors. Both ways weigh orders by a tumour's calls.
+`pooling` gathers precedence and `timing` over a cohort and the draws of a posterior.
 """
 
 from torch_skl.mhn.progression.lattice import MAX_ORDERED_EVENTS

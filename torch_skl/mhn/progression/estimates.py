@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from torch_skl.mhn.checks import real_number, whole_number
-from torch_skl.mhn.progression.tumours import Flags, Floats
+from torch_skl.mhn.compiled.arrays import Flags, Floats
 from torch_skl.mhn.solvers.base import warn_inaccurate
 
 #: A probability or a relative time with a larger standard error is poor.
@@ -26,14 +28,17 @@ class Budget(NamedTuple):
         effort = real_number("effort", effort, zero=False)
         return cls(seconds * effort, whole_number("seed", seed) % 2**62)
 
-    def share(self, fraction: float) -> "Budget":
-        return self._replace(seconds=self.seconds * fraction)
-
 
 class Estimates(dict[str, float]):
     """A value for each event. ``standard_errors`` has the same keys, and is 0 where it is exact."""
 
     standard_errors: dict[str, float]
+
+
+def mean_and_error(means: Floats, n_draws: int) -> tuple[Floats, Floats]:
+    """Return the mean of independent means, along the first axis, and its standard error."""
+    # What no draw has shown may still be as likely as one draw.
+    return means.mean(0), np.sqrt(means.var(0, ddof=1) / len(means) + n_draws**-2.0)
 
 
 def named(

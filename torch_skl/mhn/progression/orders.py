@@ -6,15 +6,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from torch_skl.mhn.progression.draws import Draws, draws, follow
+from torch_skl.mhn.compiled.arrays import Flags, Floats, Ints
+from torch_skl.mhn.orders.probability import follow
 from torch_skl.mhn.progression.estimates import Budget
+from torch_skl.mhn.progression.inputs import ClassicalModel, sizes_of, unknown_of
 from torch_skl.mhn.progression.lattice import MAX_ORDERED_EVENTS, Lattice, affordable, lattices
-from torch_skl.mhn.progression.tumours import Flags, Floats, Integers, Tumours
-from torch_skl.mhn.solvers.base import keywords, warn_inaccurate
+from torch_skl.mhn.progression.sampling import OrderSampler, samplers
+from torch_skl.mhn.solvers.base import warn_inaccurate
+from torch_skl.mhn.tumours import Tumours
 
-_MOST_COOLING_PASSES, _MOST_GREEDY_PASSES = 100, 8
+_MOST_COOLING_PASSES = 100
+_MOST_GREEDY_PASSES = 8
 
 
 class Order(NamedTuple):
@@ -40,23 +43,29 @@ class ApproximateOrder(Order):
 
 
 class Likeliest(NamedTuple):
-    """Each tumour's likeliest order. ``log_q`` is NaN where the order is not ``exact``."""
+    """Each tumour's likeliest order, with its log weight and the log total of all orders' weights.
 
-    orders: list[list[int]]
-    log_probs: Floats
+    Both include the calls. ``log_q`` is NaN where the order is not ``exact``.
+    """
+
+    orders: list[tuple[int, ...]]
+    log_weights: Floats
     log_q: Floats
     exact: Flags
 
 
-def likeliest_orders(tumour: Tumours, names: Sequence[str], n: int, budget: Budget) -> list[Order]:
+def likeliest_orders(
+    model: ClassicalModel, tumour: Tumours, names: Sequence[str], n: int, budget: Budget
+) -> list[Order]:
     """Return the n likeliest orders of one tumour, likeliest first."""
-    size = tumour.sizes()[0]
-    if exact := size <= MAX_ORDERED_EVENTS:
-        (padded,), (log_probs,), (log_q,) = Lattice(tumour).likeliest(n)
-        found = dict(zip(map(_unpadded, padded), log_probs, strict=True))
+    size = sizes_of(tumour)[0]
+    exact = size <= MAX_ORDERED_EVENTS
+    if exact:
+        (padded,), (log_weights,), (log_q,) = Lattice(model, tumour).likeliest(n)
+        found = dict(zip(map(_unpadded, padded), log_weights, strict=True))
     else:
-        found = _search(tumour, n, budget)
-        (log_q,), (error,) = log_likelihoods(tumour, budget)
+        found = _search(model, tumour, n, budget)
+        (log_q,), (error,) = log_likelihoods(model, tumour, budget)
         warn_inaccurate(
             f"the order is approximate: this tumour has {size} present or unknown events, and the "
             f"exact search takes at most {MAX_ORDERED_EVENTS}. A likelier order may exist, and "
@@ -65,55 +74,59 @@ def likeliest_orders(tumour: Tumours, names: Sequence[str], n: int, budget: Budg
         )
     kind = Order if exact else ApproximateOrder
     return [
-        kind([names[event] for event in order], math.exp(min(log_prob - log_q, 0)))
-        for order, log_prob in found.items()
+        kind([names[event] for event in order], math.exp(min(log_weight - log_q, 0)))
+        for order, log_weight in found.items()
     ]
 
 
-def likeliest_of_each(tumours: Tumours, budget: Budget) -> Likeliest:
+def likeliest_of_each(model: ClassicalModel, tumours: Tumours, budget: Budget) -> Likeliest:
     """Return the likeliest order of every tumour."""
     exact = affordable(tumours, budget.seconds)
-    orders: list[list[int]] = [[]] * len(tumours)
-    log_probs, log_q = np.full((2, len(tumours)), np.nan)
-    for rows, lattice in lattices(tumours, exact):
+    orders: list[tuple[int, ...]] = [()] * len(tumours)
+    log_weights = np.full(len(tumours), np.nan)
+    log_q = np.full(len(tumours), np.nan)
+    for rows, lattice in lattices(model, tumours, exact):
         padded, scores, log_q[rows] = lattice.likeliest(1)
-        log_probs[rows] = scores[:, 0]
+        log_weights[rows] = scores[:, 0]
         for row, order in zip(rows, padded[:, 0], strict=True):
-            orders[row] = list(_unpadded(order))
-    for rows, chains in draws(tumours, ~exact, budget, fewest_chains=1):
-        padded = _anneal(chains)
-        scores = follow(chains.tumours, padded)[0].reshape(chains.n_chains, -1)
-        log_probs[rows] = scores.max(0)
+            orders[row] = _unpadded(order)
+    for rows, sampler in samplers(model, tumours, ~exact, budget, fewest_chains=1):
+        padded = _anneal(sampler)
+        scores = follow(model.theta, sampler.tumours, padded).log_weights
+        scores = scores.reshape(sampler.n_chains, len(rows))
+        log_weights[rows] = scores.max(0)
         best = scores.argmax(0) * len(rows) + np.arange(len(rows))
         for row, order in zip(rows, padded[best], strict=True):
-            orders[row] = list(_unpadded(order))
-    return Likeliest(orders, log_probs, log_q, exact)
+            orders[row] = _unpadded(order)
+    return Likeliest(orders, log_weights, log_q, exact)
 
 
-def log_likelihoods(tumours: Tumours, budget: Budget) -> tuple[Floats, Floats]:
+def log_likelihoods(
+    model: ClassicalModel, tumours: Tumours, budget: Budget
+) -> tuple[Floats, Floats]:
     """Return log q and its standard error, by the solver that takes any tumour: each (n,)."""
     from torch_skl.mhn.solvers.auto import AutoSolver
 
     solver = AutoSolver(seed=budget.seed)
-    offsets = None if tumours.offsets is None else torch.from_numpy(tumours.offsets)
-    unknown = torch.from_numpy(tumours.unknown) if tumours.unknown.any() else None
-    theta, present = torch.from_numpy(tumours.theta).contiguous(), torch.from_numpy(tumours.present)
-    log_q = solver.log_prob(theta, present, **keywords(offsets, unknown))
+    log_q = solver.log_prob(model.theta_tensor(), tumours.present, **tumours.facts())
     return log_q.numpy(), solver.standard_errors.numpy()
 
 
-def _anneal(chains: Draws) -> Integers:
+def _anneal(sampler: OrderSampler) -> Ints:
     """Cool the chains, until no single event has a better place."""
-    for temperature in np.linspace(1, 0, min(chains.passes, _MOST_COOLING_PASSES) + 1)[1:]:
-        orders = chains.move(temperature)
-    for _ in range(min(chains.passes, _MOST_GREEDY_PASSES)):
-        previous, orders = orders, chains.move(0)
+    for temperature in np.linspace(1, 0, min(sampler.passes, _MOST_COOLING_PASSES) + 1)[1:]:
+        orders = sampler.move(temperature)
+    for _ in range(min(sampler.passes, _MOST_GREEDY_PASSES)):
+        previous = orders
+        orders = sampler.move(0)
         if np.array_equal(previous, orders):
             break
     return orders
 
 
-def _search(tumour: Tumours, n: int, budget: Budget) -> dict[tuple[int, ...], float]:
+def _search(
+    model: ClassicalModel, tumour: Tumours, n: int, budget: Budget
+) -> dict[tuple[int, ...], float]:
     """Start from annealed orders, and try the neighbours of each of the n best."""
     scores: dict[tuple[int, ...], float] = {}
 
@@ -122,12 +135,13 @@ def _search(tumour: Tumours, n: int, budget: Budget) -> dict[tuple[int, ...], fl
         padded = np.full((len(orders), max(map(len, orders), default=0)), -1)
         for row, order in zip(padded, orders, strict=True):
             row[: len(order)] = order
-        log_probs = follow(tumour[np.zeros(len(orders), dtype=int)], padded)[0]
-        scores.update(zip(orders, log_probs.tolist(), strict=True))
+        copies = tumour[np.zeros(len(orders), dtype=int)]
+        log_weights = follow(model.theta, copies, padded).log_weights
+        scores.update(zip(orders, log_weights.tolist(), strict=True))
 
-    ((_, chains),) = draws(tumour, np.ones(1, dtype=bool), budget)
-    score([_unpadded(order) for order in _anneal(chains)])
-    unknown = np.flatnonzero(tumour.unknown[0]).tolist()
+    ((_, sampler),) = samplers(model, tumour, np.ones(1, dtype=bool), budget)
+    score([_unpadded(order) for order in _anneal(sampler)])
+    unknown = np.flatnonzero(unknown_of(tumour)[0]).tolist()
     length = 1 + max(map(len, scores))
     n_neighbours = 1e9 * budget.seconds / ((n + 2) * length * (200 + tumour.n_events))
     reach = max(1, int(n_neighbours / (2 * length)))
@@ -148,11 +162,12 @@ def _neighbours(order: tuple[int, ...], unknown: list[int], reach: int) -> list[
         rest = order[:old] + order[old + 1 :]
         near = range(max(old - reach, 0), min(old + reach + 1, len(order)))
         found += [(*rest[:new], event, *rest[new:]) for new in near]
-        found += [rest] * (event in unknown)
+        if event in unknown:
+            found.append(rest)
     last = range(max(len(order) - reach, 0), len(order) + 1)
     others = [event for event in unknown if event not in order]
     return found + [(*order[:new], event, *order[new:]) for event in others for new in last]
 
 
-def _unpadded(order: Integers) -> tuple[int, ...]:
+def _unpadded(order: Ints) -> tuple[int, ...]:
     return tuple(event for event in order.tolist() if event >= 0)

@@ -10,14 +10,17 @@ from torch import Tensor
 from torch_skl.mhn.checks import real_number, require_count
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.covariates import Encoding
-from torch_skl.mhn.progression import future, orders, past, trajectories
+from torch_skl.mhn.orders.probability import order_log_prob
+from torch_skl.mhn.progression import future, orders, past, risk, trajectories
 from torch_skl.mhn.progression.estimates import Budget, Estimates, named, warn_if_poor
-from torch_skl.mhn.progression.tumours import Tumours, event_places, tumour_entries
-from torch_skl.mhn.tumours import match_events
+from torch_skl.mhn.progression.inputs import (
+    event_places,
+    present_of,
+    read_cohort,
+    read_tumour,
+    unknown_of,
+)
 from torch_skl.mhn.wording import listed
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 class Questions:
@@ -38,9 +41,7 @@ class Questions:
 
     if TYPE_CHECKING:
 
-        def classical_theta(self) -> Tensor: ...
         def _plain_theta(self, purpose: str) -> Tensor: ...
-        def _offsets(self, n: int, covariates: Any, offsets: Any = None) -> Tensor | None: ...
 
     @property
     def n_events(self) -> int:
@@ -53,20 +54,32 @@ class Questions:
 
         That is the mean over the cohort's tumours that are known to have both, or NaN if there
         are none. With ``errors=True``, return a second DataFrame too, of standard errors.
+
+        Each tumour's orders are weighed by its calls. Without calls, order is mostly the model's
+        assumption, and was little better than chance where it could be checked. To supply them,
+        read the cohort with ``orders="fractions"`` or ``orders=FILE``, and fit the model to it.
         """
-        values, spread, _ = past.precedence(self._tumours(cohort), Budget.of(4, effort, seed))
+        import pandas as pd
+
+        model, tumours = read_cohort(self, cohort)
+        means, spread = past.precedence(model, tumours, Budget.of(4, effort, seed))
         warn_if_poor(spread[np.triu(~np.isnan(spread))], "pairs of events")
-        return (self._square(values), self._square(spread)) if errors else self._square(values)
+        table = pd.DataFrame(means, self.names, self.names)
+        return (table, pd.DataFrame(spread, self.names, self.names)) if errors else table
 
     def event_times(self, tumour: Any, *, effort: float = 1.0, seed: int = 0) -> Estimates:
         """Return when each event of an observed tumour arrived, earliest first.
 
         A value is the mean of (time of arrival / time of observation), so it lies between 0 and 1.
         Time runs on the model's own clock, which need not keep pace with the calendar.
+
+        Unless the model was fitted to a cohort with calls (``Cohort.read(..., orders=...)``), order
+        is mostly its assumption, and was little better than chance where it could be checked.
+        `analysis.histories` also weighs each tumour's own calls.
         """
-        one = self._tumour(tumour)
-        times, errors = past.event_times(one, Budget.of(2, effort, seed))
-        return named(self.names, one.present[0], times, errors, falling=False)
+        model, one = read_tumour(self, tumour)
+        times, errors = past.event_times(model, one, Budget.of(2, effort, seed))
+        return named(self.names, present_of(one)[0], times, errors, falling=False)
 
     def likeliest_orders(
         self, tumour: Any, n: int = 1, *, effort: float = 1.0, seed: int = 0
@@ -75,18 +88,23 @@ class Questions:
 
         An order may hold events that are unknown. Past 22 present and unknown events the search
         is approximate: it warns, and each order's ``exact`` is False.
+
+        Unless the model was fitted to a cohort with calls (``Cohort.read(..., orders=...)``), order
+        is mostly its assumption, and was little better than chance where it could be checked.
+        `analysis.predict` also weighs each tumour's own calls.
         """
         require_count(n, 1)
-        budget = Budget.of(1, effort, seed)
-        return orders.likeliest_orders(self._tumour(tumour), self.names, n, budget)
+        model, one = read_tumour(self, tumour)
+        return orders.likeliest_orders(model, one, self.names, n, Budget.of(1, effort, seed))
 
     def order_log_prob(self, events: Sequence[str]) -> Tensor:
         """Return the log probability that a tumour gains these events in order and is observed."""
-        theta, places = self._plain_theta("an order"), event_places(events, self.names)
+        theta = self._plain_theta("an order")
+        places = event_places(events, self.names)
         if len(set(places)) < len(places):
             raise ValueError(f"an event can occur only once, got the order {list(events)}")
         order = torch.tensor(places, dtype=torch.int64, device=theta.device)
-        return trajectories.order_log_prob(theta, order)
+        return order_log_prob(theta, order)
 
     def next_event_probs(
         self, tumour: Any, *, before_observation: bool = False, effort: float = 1.0, seed: int = 0
@@ -96,9 +114,11 @@ class Questions:
         With ``before_observation=True`` the event must also precede the tumour's observation, and
         what the probabilities lack of 1 is the probability that the observation comes first.
         """
-        one, budget = self._tumour(tumour), Budget.of(1, effort, seed)
-        (probs,), (errors,) = future.next_events(one, budget, before_observation=before_observation)
-        return named(self.names, ~one.present[0], probs, errors, falling=True)
+        model, one = read_tumour(self, tumour)
+        (probs,), (errors,) = future.next_events(
+            model, one, Budget.of(1, effort, seed), before_observation=before_observation
+        )
+        return named(self.names, ~present_of(one)[0], probs, errors, falling=True)
 
     def risk(
         self, tumour: Any, time: float = 1.0, *, effort: float = 1.0, seed: int = 0
@@ -108,9 +128,10 @@ class Questions:
         The tumour goes on growing, unobserved. Time is in units of the model's own clock, on which
         a tumour without events waits 1 on average to be observed; it is not years.
         """
-        one, time = self._tumour(tumour), real_number("time", time, zero=True)
-        risks, errors = future.risk(one, time, Budget.of(1, effort, seed))
-        return named(self.names, ~(one.present | one.unknown)[0], risks, errors, falling=True)
+        model, one = read_tumour(self, tumour)
+        time = real_number("time", time, zero=True)
+        risks, errors = risk.risks(model, one, time, Budget.of(1, effort, seed))
+        return named(self.names, ~one.possible[0].numpy(), risks, errors, falling=True)
 
     def sample_trajectories(
         self, n: int, generator: torch.Generator | None = None, *, start: Any = ()
@@ -120,49 +141,16 @@ class Questions:
         Each begins at time 0 as the tumour ``start``, whose events the trajectories leave out.
         """
         require_count(n, 0)
-        one = self._tumour(start)
-        if one.unknown.any():
-            gaps = [self.names[event] for event in np.flatnonzero(one.unknown[0])]
+        model, one = read_tumour(self, start)
+        if unknown := [self.names[event] for event in np.flatnonzero(unknown_of(one)[0])]:
             raise ValueError(
-                f"a trajectory needs a known start, but {listed(gaps)} may or may not be present; "
-                "set them to 0 or 1, or ask for the tumour's risk"
+                f"a trajectory needs a known start, but {listed(unknown)} may or may not be "
+                "present; set them to 0 or 1, or ask for the tumour's risk"
             )
-        theta = one.theta if one.offsets is None else one.theta + np.diag(one.offsets[0])
-        parts = (theta, one.omega, one.present[0])
-        theta, omega, state = (torch.as_tensor(part, device=self.theta.device) for part in parts)
+        device = self.theta.device
+        theta = torch.as_tensor(model.theta, device=device)
+        if one.offsets is not None:
+            theta = theta + one.offsets[0].diag().to(device)
+        omega = torch.as_tensor(model.omega, device=device)
+        state = one.present[0].to(device)
         return trajectories.sample_trajectories(theta, omega, self.names, state, n, generator)
-
-    def _tumours(self, cohort: Cohort) -> Tumours:
-        """Take the model's events, and its covariates if it has any, from a cohort."""
-        if not isinstance(cohort, Cohort):
-            raise TypeError(
-                f"expected a Cohort, got {type(cohort).__name__}; make one with Cohort.read or "
-                "Cohort.from_samples"
-            )
-        states = cohort.states[:, match_events(self.names, cohort.names)]
-        remedy = "read the cohort with those covariates"
-        return self._join(states, cohort.counts, cohort.covariates, remedy)
-
-    def _tumour(self, tumour: Any) -> Tumours:
-        states = torch.tensor([tumour_entries(tumour, self.names)], device="cpu")
-        covariates = dict(tumour) if hasattr(tumour, "keys") else None
-        remedy = "give the tumour as a dict or row that holds them too"
-        return self._join(states, states.new_ones(1, dtype=torch.int64), covariates, remedy)
-
-    def _join(self, states: Tensor, counts: Tensor, covariates: Any, remedy: str) -> Tumours:
-        offsets = None
-        if self.encoding is not None:
-            names = self.encoding.names
-            if covariates is None or not set(names) <= set(map(str, covariates.keys())):
-                raise ValueError(
-                    f"the model's rates depend on {listed(names)}; {remedy}, or fix them with "
-                    f"model.given({{{names[0]!r}: ...}})"
-                )
-            offsets = self._offsets(len(states), covariates)
-        omega = self.theta[self.n_events :].double().sum(0)  # 0 without the row
-        return Tumours.of(self.classical_theta(), omega, states, offsets, counts)
-
-    def _square(self, values: Any) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(values, self.names, self.names)

@@ -1,7 +1,7 @@
-"""Whole histories of tumours: simulating them, and the probability of a given one.
+"""Simulated histories of tumours, with the time of each event.
 
-Both take a classical MHN's (d, d) θ. An observation MHN makes the same choices as its classical
-equivalent, on a clock that runs faster by the observation rate.
+θ is a classical MHN's. An observation MHN makes the same choices as its classical equivalent, on a
+clock that runs faster by the observation rate.
 """
 
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_skl.mhn.orders.probability import competing_log_rates
 from torch_skl.mhn.orders.simulation import sample_orders
 
 
@@ -19,16 +20,6 @@ class Trajectory(NamedTuple):
     events: list[str]
     times: list[float]
     observed_at: float
-
-
-def order_log_prob(theta: Tensor, order: Tensor) -> Tensor:
-    """Return the log probability that these events occur in this order, and then observation."""
-    d = len(theta)
-    steps = torch.arange(len(order) + 1, device=theta.device)
-    states = torch.zeros(len(steps), d, dtype=torch.bool, device=theta.device)
-    states[:, order] = steps[:, None] > steps[:-1]
-    choices = torch.cat([order, order.new_full((1,), d)])
-    return _log_rates(theta, states).log_softmax(1)[steps, choices].sum()
 
 
 def sample_trajectories(
@@ -45,7 +36,8 @@ def sample_trajectories(
     # The events still to come form an MHN of their own, with other base rates.
     left = (~start).nonzero()[:, 0]
     theta = theta[left][:, left] + theta[left][:, start].sum(1).diag()
-    start_speed, omega = omega[start].sum(), omega[left]
+    start_speed = omega[start].sum()
+    omega = omega[left]
     names = [names[event] for event in left.tolist()]
 
     steps = sample_orders(theta, n, generator)  # (n, events left)
@@ -57,7 +49,8 @@ def sample_trajectories(
         growing = lengths >= step
         states = (steps[growing] > 0) & (steps[growing] <= step)
         log_speed = start_speed + states.to(theta.dtype) @ omega
-        waits[growing, step] /= (_log_rates(theta, states).logsumexp(1) + log_speed).exp()
+        log_exit_rate = competing_log_rates(theta, states).logsumexp(1)
+        waits[growing, step] /= (log_exit_rate + log_speed).exp()
 
     orders = steps.masked_fill(steps == 0, len(left) + 1).argsort(1)[:, : waits.shape[1]]
     return [
@@ -66,9 +59,3 @@ def sample_trajectories(
             orders.tolist(), waits.cumsum(1).tolist(), lengths.tolist(), strict=True
         )
     ]
-
-
-def _log_rates(theta: Tensor, states: Tensor) -> Tensor:
-    """Return the log rate of each event, and last of observation: (n, d) -> (n, d + 1)."""
-    rates = (theta.diagonal() + states.to(theta.dtype) @ theta.T).masked_fill(states, -torch.inf)
-    return torch.cat([rates, rates.new_zeros(len(states), 1)], 1)
