@@ -3,6 +3,8 @@
 Seeded inputs come from NumPy's RandomState, whose stream is the same in every version.
 """
 
+from itertools import combinations, permutations
+
 import numpy as np
 import torch
 
@@ -43,6 +45,39 @@ def dense_prob(theta, states, *, offsets=None, unknown=None):
     return (matches.all(2) * torch.stack([dense_q(theta + row.diag()) for row in offsets])).sum(1)
 
 
+def enumerated_prob(theta, states, *, offsets=None, unknown=None, calls=None):
+    """The same as a sum over every order of the events, weighed by calls (row, first, second).
+
+    It is differentiable, and quick for up to about 6 events in a row.
+    """
+    d = len(theta)
+    effects = theta - theta.diagonal().diag()
+    values = []
+    for row, state in enumerate(states.bool()):
+        log_bases = theta.diagonal() + (0 if offsets is None else offsets[row])
+        pairs = [] if calls is None else calls[calls[:, 0] == row, 1:].tolist()
+        present = state.nonzero()[:, 0].tolist()
+        optional = [] if unknown is None else (unknown[row] & ~state).nonzero()[:, 0].tolist()
+        total = 0
+        for size in range(len(optional) + 1):
+            orders = [
+                order
+                for added in combinations(optional, size)
+                for order in permutations([*present, *added])
+            ]
+            weights = [
+                np.prod([0.9 if order.index(a) < order.index(b) else 0.1 for a, b in pairs])
+                for order in orders
+            ]
+            steps = torch.eye(d, dtype=theta.dtype)[torch.tensor(orders, dtype=torch.int64)]
+            prefixes = torch.cat([steps.new_zeros(len(orders), 1, d), steps.cumsum(1)], 1)
+            rates = (log_bases + prefixes @ effects.T).exp() * (1 - prefixes)  # (orders, k + 1, d)
+            probs = (rates[:, :-1] * steps).sum(2).prod(1) / (1 + rates.sum(2)).prod(1)
+            total = total + probs @ torch.tensor(weights, dtype=theta.dtype)
+        values.append(total)
+    return torch.stack(values)
+
+
 def seeded_theta(d, seed=0, scale=0.7):
     """A θ with every effect non-zero."""
     return torch.from_numpy(scale * np.random.RandomState(seed).randn(d, d) - np.eye(d))
@@ -64,6 +99,18 @@ def seeded_unknown(states, seed=0, share=0.3):
     return torch.from_numpy(np.random.RandomState([seed, 3]).rand(*states.shape) < share) & ~states
 
 
+def seeded_calls(states, seed=0, mean=0.6):
+    """Random calls (row, first, second), with repeats and contradictions; ``mean`` to a pair."""
+    random = np.random.RandomState([seed, 4])
+    calls = [
+        (row, *pair)
+        for row, state in enumerate(states)
+        for pair in permutations(state.nonzero()[:, 0].tolist(), 2)
+        for _ in range(random.poisson(mean / 2))
+    ]
+    return torch.tensor(calls, dtype=torch.int64).view(-1, 3)
+
+
 def value_and_gradient(evaluate, theta):
     """Return evaluate(θ), and the gradient of a weighted sum of it with weights of both signs."""
     theta = theta.clone().requires_grad_()
@@ -72,10 +119,10 @@ def value_and_gradient(evaluate, theta):
     return values.detach(), torch.autograd.grad(values @ weights, theta)[0]
 
 
-def values_and_gradients(prob, theta, offsets, states, unknown=None):
+def values_and_gradients(prob, theta, offsets, states, unknown=None, **facts):
     """The same for a solver's method or `dense_prob`, with gradients in θ and the offsets."""
     theta, offsets = theta.clone().requires_grad_(), offsets.clone().requires_grad_()
-    values = prob(theta, states, offsets=offsets, unknown=unknown)
+    values = prob(theta, states, offsets=offsets, unknown=unknown, **facts)
     weights = torch.arange(len(values), dtype=values.dtype, device=values.device).cos()
     return values.detach(), *torch.autograd.grad(values @ weights, (theta, offsets))
 

@@ -43,7 +43,7 @@ def prepare(method: str, name: str, most_events: int) -> Callable[[], object]:
     cohort = Cohort.from_samples(samples[samples.sum(1) <= most_events])
     states, weights = cohort.states.bool(), cohort.weights
     if method == "exact":
-        return partial(ExactLikelihood(states, weights), theta.numpy())
+        return partial(ExactLikelihood(Tumours.of_states(states), weights), theta.numpy())
     return partial(Chains(Tumours.of_states(states)).sweep, theta, weights)
 
 

@@ -18,7 +18,8 @@ from tests.dense import (
 )
 from torch_skl.mhn import ExactSolver
 from torch_skl.mhn.solvers.exact import ExactLikelihood
-from torch_skl.mhn.solvers.lattice import plan
+from torch_skl.mhn.solvers.lattice import solution
+from torch_skl.mhn.tumours import Tumours
 
 TIGHT = {"rtol": 1e-10, "atol": 1e-13}
 
@@ -75,7 +76,7 @@ def test_a_tumour_of_which_nothing_is_known_is_certain():
 
 @pytest.mark.parametrize("smallest", [1e-2, 2])
 def test_the_rescue_from_underflow_matches_the_dense_solve(smallest, monkeypatch):
-    monkeypatch.setattr(plan, "_SMALLEST_Q", smallest)
+    monkeypatch.setattr(solution, "_SMALLEST_Q", smallest)
     inputs = case(6, 0)
     found = values_and_gradients(ExactSolver().log_prob, *inputs)
     assert_close(found, values_and_gradients(dense_log_prob, *inputs), **TIGHT)
@@ -124,7 +125,7 @@ def test_the_prepared_likelihood_matches_the_dense_solve_from_several_threads():
     theta, offsets, states, unknown = case(6, 1)
     log_q, slopes, by_row = values_and_gradients(dense_log_prob, theta, offsets, states, unknown)
     weights = torch.arange(12).double().cos()
-    likelihood = ExactLikelihood(states, weights, groups=np.arange(12) % 3, unknown=unknown)
+    likelihood = ExactLikelihood(Tumours.of_states(states, unknown=unknown), weights, groups=np.arange(12) % 3)
     arguments = (theta.numpy(), offsets[:4].numpy())  # No state uses the last row.
     by_group = np.vstack([by_row.view(4, 3, 6).sum(0), np.zeros(6)])
     with ThreadPoolExecutor(4) as pool:
@@ -135,6 +136,6 @@ def test_the_prepared_likelihood_matches_the_dense_solve_from_several_threads():
 
 @pytest.mark.parametrize(("d", "rows"), [(5, 3), (6, 2)])
 def test_the_prepared_likelihood_refuses_wrong_shapes(d, rows):
-    likelihood = ExactLikelihood(seeded_states(3, 6), np.ones(3), groups=[0, 1, 2])
+    likelihood = ExactLikelihood(Tumours.of_states(seeded_states(3, 6)), groups=[0, 1, 2])
     with pytest.raises(ValueError, match=r"theta of shape \(6, 6\)"):
         likelihood(np.zeros((d, d)), np.zeros((rows, d)))

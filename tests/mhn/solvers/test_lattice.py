@@ -23,8 +23,8 @@ from torch_skl.mhn.solvers.tt import train as tt
 
 
 def decode(batch, lattice, position):
-    events = np.flatnonzero(batch.members[lattice])
-    state = np.zeros(batch.members.shape[1], bool)
+    events = np.flatnonzero(batch.lattices.members[lattice])
+    state = np.zeros(batch.lattices.members.shape[1], bool)
     state[events] = position >> np.arange(len(events)) & 1
     return state
 
@@ -35,24 +35,24 @@ def test_the_cover_holds_each_genotype_once_in_bounded_batches(seed):
     limit = states.sum(1).max()
     batches = cover(states, limit, batch_states=2**limit)
     assert len(batches) > 1
-    assert sorted(np.concatenate([batch.rows for batch in batches])) == list(range(len(states)))
+    assert sorted(np.concatenate([batch.places.rows for batch in batches])) == list(range(len(states)))
     for batch in batches:
-        assert batch.members.sum(1).max() <= limit
-        assert batch.starts[-1] < 2 * 2**limit
-        for row, *place in zip(batch.rows, batch.homes, batch.positions, strict=True):
+        assert batch.lattices.members.sum(1).max() <= limit
+        assert batch.lattices.starts[-1] < 2 * 2**limit
+        for row, *place in zip(*batch.places[:3], strict=True):
             assert (decode(batch, *place) == states[row]).all()
 
 
 def test_subsets_of_a_genotype_cost_nothing():
     states = np.tril(np.ones((10, 30), bool))
-    assert [batch.starts[-1] for batch in cover(states, 26)] == [2**10]
+    assert [batch.lattices.starts[-1] for batch in cover(states, 26)] == [2**10]
 
 
 def test_only_genotypes_of_one_group_share():
     states = np.tril(np.ones((6, 30), bool))
     (batch,) = cover(states, 26, groups=np.array([1, 0, 1, 0, 1, 0]))
-    assert batch.groups.tolist() == [0, 1]
-    assert batch.starts.tolist() == [0, 2**6, 2**6 + 2**5]
+    assert batch.lattices.groups.tolist() == [0, 1]
+    assert batch.lattices.starts.tolist() == [0, 2**6, 2**6 + 2**5]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -91,7 +91,7 @@ def test_train_entries_match_a_product_of_cores():
     ]
     (batch,) = cover(seeded_states(8, 12)[2:].numpy(), 8)
     found = train_entries(tt.stacked(train).numpy(), batch)
-    sizes = enumerate(np.diff(batch.starts))
+    sizes = enumerate(np.diff(batch.lattices.starts))
     states = torch.from_numpy(np.array([decode(batch, i, p) for i, n in sizes for p in range(n)]))
     torch.testing.assert_close(torch.from_numpy(found), tt.entries(train, states))
 

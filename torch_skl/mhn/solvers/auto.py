@@ -1,12 +1,13 @@
 """Exact values where they are cheap, and sampled ones elsewhere."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
 from typing_extensions import Unpack
 
-from torch_skl.mhn.solvers.base import Solver, StatesCache, equal_rows
+from torch_skl.mhn.solvers.base import Solver, StatesCache, offset_groups
 from torch_skl.mhn.solvers.derivatives import with_data
 from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.solvers.paths import PathReport, PathSolver
@@ -116,10 +117,5 @@ class AutoSolver(Solver):
         return sampled
 
     def _total_cost(self, tumours: Tumours) -> float:
-        def plan(*_: object) -> float:
-            return self.exact.total_cost(tumours.present, **tumours.facts())
-
-        groups = None if tumours.offsets is None else equal_rows(tumours.offsets)
-        return self._all_exact_cost.get(
-            tumours.present, plan, tumours.unknown, tumours.calls, groups
-        )
+        plan = partial(self.exact.total_cost, tumours.present, **tumours.facts())
+        return self._all_exact_cost.get(tumours, offset_groups(tumours), plan)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
@@ -96,44 +96,38 @@ class Solver(ABC):
         return 1.0 + Tumours.of_states(states, **facts).possible.sum(1).double()
 
 
-def keywords(
-    offsets: Tensor | None, unknown: Tensor | None, rows: Tensor | slice = slice(None)
-) -> dict[str, Tensor]:
-    """Return the keywords that a solver needs for these rows."""
-    given = {"offsets": offsets, "unknown": unknown}
-    return {name: value[rows] for name, value in given.items() if value is not None}
-
-
-def possible(states: Tensor, unknown: Tensor | None) -> Tensor:
-    """Mark the events that each row has or may have."""
-    return states if unknown is None else states | unknown
-
-
-def equal_rows(offsets: Tensor) -> Tensor:
-    """For each row, find the first that is equal to it: (n,) int64 on the CPU."""
+def offset_groups(tumours: Tumours) -> Tensor | None:
+    """For each row, find the first with equal offsets: (n,) int64 on the CPU; None without any."""
+    if tumours.offsets is None:
+        return None
     firsts: dict[bytes, int] = {}
-    rows = (offsets.detach() + 0.0).numpy(force=True)  # The sum turns −0 into 0.
+    rows = (tumours.offsets.detach() + 0.0).numpy(force=True)  # The sum turns −0 into 0.
     found = [firsts.setdefault(row.tobytes(), number) for number, row in enumerate(rows)]
     return torch.tensor(found, dtype=torch.int64, device="cpu")
 
 
 class StatesCache(Generic[Value]):
-    """Remembers what was worked out for the latest states. It compares contents, not identity."""
+    """Remembers what was worked out for the latest tumours. It compares contents, not identity.
 
-    def __init__(self) -> None:
-        self._latest: tuple[list[Tensor | None], Value] | None = None
+    Copies and pickles start empty. So does one that an earlier release pickled with its contents.
+    """
+
+    _latest: tuple[list[Tensor | None], Value] | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return StatesCache, ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        latest = state["_latest"]
-        # A release without offsets pickled other things under a bare tensor.
-        self._latest = latest if latest and isinstance(latest[0], list) else None
+        pass
 
-    def get(self, states: Tensor, make: Callable[..., Value], *others: Tensor | None) -> Value:
-        """Return ``make(states, *others)``."""
-        latest, key = self._latest, (states, *others)
-        if latest is None or len(latest[0]) != len(key) or not all(map(_same, latest[0], key)):
+    def get(self, tumours: Tumours, groups: Tensor | None, make: Callable[[], Value]) -> Value:
+        """Return ``make()``, which may depend on the offsets only through ``groups``."""
+        latest = self._latest
+        key = [groups, *vars(replace(tumours, offsets=None)).values()]
+        if latest is None or not all(map(_same, latest[0], key)):
             copies = [None if part is None else part.detach().clone() for part in key]
-            latest = self._latest = (copies, make(*key))
+            latest = (copies, make())
+            self._latest = latest
         return latest[1]
 
 

@@ -2,24 +2,20 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 from typing_extensions import Unpack
 
-from torch_skl.mhn.solvers.base import Report, Solver, StatesCache, equal_rows, possible
+from torch_skl.mhn.compiled.arrays import Floats, Ints
+from torch_skl.mhn.solvers.base import Report, Solver, StatesCache, offset_groups
 from torch_skl.mhn.solvers.derivatives import differentiable, with_data
 from torch_skl.mhn.solvers.lattice import formula
-from torch_skl.mhn.solvers.lattice.plan import (
-    BYTES_PER_STATE,
-    COMPLETION_COST,
-    Plan,
-    Solution,
-    memory,
-)
-from torch_skl.mhn.solvers.lattice.sweeps import Floats
+from torch_skl.mhn.solvers.lattice.plan import BYTES_PER_STATE, COMPLETION_COST, Plan, memory
+from torch_skl.mhn.solvers.lattice.solution import LatticeSolution
+from torch_skl.mhn.solvers.lattice.substitution import Buffers
 from torch_skl.mhn.solvers.lattice.tiles import SETUP_STATES, state_cost
 from torch_skl.mhn.tumours import Facts, Tumours
 
@@ -38,8 +34,8 @@ class ExactSolver(Solver):
     """Computes q_θ and its derivatives to rounding error, for any number of events.
 
     A genotype with k events, present or unknown, takes 2^k states. Genotypes that overlap and have
-    equal offsets share them, unless the offsets need a gradient. The work runs on the CPU, on
-    torch's number of threads, and the result returns to θ's device.
+    equal offsets and calls share them, unless the offsets need a gradient. The work runs on the
+    CPU, on torch's number of threads, and the result returns to θ's device.
 
     Args:
         memory_limit: the bytes that one genotype may take, at 24 for each state. A genotype that
@@ -84,11 +80,13 @@ class ExactSolver(Solver):
                 f"{self.max_events} events; raise memory_limit, or evaluate chosen genotypes"
             )
 
-        def evaluate(theta: Tensor, *_: object) -> tuple[Tensor, _Pullback]:
-            pullback = _Pullback(self, Plan.whole_space(d), theta, None, logs=False)
+        def evaluate(theta: Tensor, full: Tumours) -> tuple[Tensor, _Pullback]:
+            plan = Plan(full, None, max_events=d).at_every_state()
+            pullback = _Pullback(self, plan, theta, None, logs=False)
             return pullback.values, pullback
 
-        q = differentiable(evaluate, theta.double(), Tumours.of_states(theta.new_empty(0, d)))
+        full = Tumours.of_states(torch.ones(1, d, dtype=torch.bool, device=theta.device))
+        q = differentiable(evaluate, theta.double(), full)
         return q.reshape((2,) * d).permute(*reversed(range(d)))
 
     def is_exact(self, states: Tensor, **facts: Unpack[Facts]) -> bool:
@@ -96,12 +94,12 @@ class ExactSolver(Solver):
 
     def costs(self, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
         """Estimate the nanoseconds of value and gradient for each state on its own."""
-        unknown = facts.get("unknown")
-        sizes = possible(states, unknown).sum(1).double().exp2()
-        costs = (sizes + SETUP_STATES) * state_cost(states.shape[1])
-        if unknown is None:
+        tumours = Tumours.of_states(states, **facts)
+        sizes = tumours.possible.sum(1).double().exp2()
+        costs = (sizes + SETUP_STATES) * state_cost(tumours.n_events)
+        if tumours.unknown is None:
             return costs
-        return costs + COMPLETION_COST * (unknown.sum(1).double().exp2() - 1)
+        return costs + COMPLETION_COST * (tumours.unknown.sum(1).double().exp2() - 1)
 
     def total_cost(self, states: Tensor, **facts: Unpack[Facts]) -> float:
         """Estimate the nanoseconds for all states together; infinite past the memory limit."""
@@ -112,12 +110,7 @@ class ExactSolver(Solver):
         return with_data(plan, tumours).cost
 
     def _evaluate(
-        self,
-        theta: Tensor,
-        tumours: Tumours,
-        *,
-        logs: bool,
-        apart: bool,
+        self, theta: Tensor, tumours: Tumours, *, logs: bool, apart: bool
     ) -> tuple[Tensor, "_Pullback"]:
         plan = self._plan(tumours, apart=apart)
         self.report = ExactReport(genotypes=len(tumours), states=plan.n_states)
@@ -126,18 +119,13 @@ class ExactSolver(Solver):
 
     def _plan(self, tumours: Tumours, *, apart: bool) -> Plan:
         """A row's group is the first row with its offsets, or with ``apart`` the row itself."""
-        states, offsets, unknown = tumours.present, tumours.offsets, tumours.unknown
-        if tumours.calls is not None:
-            raise NotImplementedError("the exact solver takes no calls yet")
-        groups = None
-        if offsets is not None:
-            groups = torch.arange(len(states), device="cpu") if apart else equal_rows(offsets)
+        groups = torch.arange(len(tumours), device="cpu") if apart else offset_groups(tumours)
 
-        def make(*tensors: Any) -> Plan:
-            present, *others = (None if x is None else x.numpy(force=True) for x in tensors)
-            return Plan(present, *others, max_events=self.max_events)  # type: ignore[arg-type]
+        def make() -> Plan:
+            numbers = None if groups is None else groups.numpy()
+            return Plan(tumours, numbers, max_events=self.max_events)
 
-        return self._plans.get(states, make, unknown, groups)
+        return self._plans.get(tumours, groups, make)
 
 
 def _needs_gradient(offsets: Tensor | None) -> bool:
@@ -150,81 +138,69 @@ class _Pullback:
     def __init__(
         self, solver: ExactSolver, plan: Plan, theta: Tensor, offsets: Tensor | None, *, logs: bool
     ) -> None:
-        self._solver, self._plan, self._logs = solver, plan, logs
-        self._inputs = (
-            theta.numpy(force=True),
-            None if offsets is None else offsets.numpy(force=True),
-        )
-        self._solution = Solution(plan, *self._inputs, logs=logs)
-        self.values = _like(theta, self._solution.values)
+        self._memory_limit = solver.memory_limit
+        self._plan = plan
+        self._logs = logs
+        self._theta = theta.numpy(force=True)
+        self._offsets = None if offsets is None else offsets.numpy(force=True).copy()
+        self._solution = LatticeSolution(plan, self._theta, self._offsets, logs=logs)
+        self.values = _like(theta, self._solution.values())
 
     def __call__(self, weights: Tensor, with_offsets: bool) -> tuple[Tensor, Tensor | None]:
         solution = self._solution
-        if with_offsets and (plan := self._apart()) is not self._plan:
-            solution = Solution(plan, *self._inputs, logs=self._logs)
+        # A shared lattice would give its rows' offsets only the sum of their gradients. Under
+        # nested `torch.func` transforms, it shows only now that they need one.
+        if with_offsets and (plan := self._plan.apart()) is not self._plan:
+            solution = LatticeSolution(plan, self._theta, self._offsets, logs=self._logs)
         total, by_row = solution.gradients(weights.numpy(force=True), with_offsets)
         return _like(weights, total), None if by_row is None else _like(weights, by_row)
 
     def formula(self, theta: Tensor, offsets: Tensor | None) -> Tensor:
-        plan = self._plan if offsets is None else self._apart()
-        log_q = formula.log_probs(plan, theta, offsets, self._solver.memory_limit)
+        plan = self._plan if offsets is None else self._plan.apart()
+        log_q = formula.log_probs(plan, theta, offsets, self._memory_limit)
         return log_q if self._logs else log_q.exp()
-
-    def _apart(self) -> Plan:
-        """A shared lattice would give its rows' offsets only the sum of their gradients.
-
-        Under nested `torch.func` transforms, it shows only now that they need one.
-        """
-        plan, rows = self._plan, np.arange(len(self._plan.groups))
-        if np.array_equal(plan.groups, rows):
-            return plan
-        return Plan(plan.present, plan.unknown, rows, max_events=self._solver.max_events)
 
 
 class ExactLikelihood:
-    """Σ weights · log q over fixed states (n, d), prepared once for many θ, without autograd.
+    """Σ weights · log q over fixed tumours, prepared once for many θ, without autograd.
 
-    ``groups`` (n,) gives each state its row of the offsets. Calls take and return float64 arrays,
-    and may come from several threads.
+    Calls take and return float64 arrays, and may come from several threads.
+
+    Args:
+        weights: (n,). Default: the tumours' counts.
+        groups: (n,), each tumour's row of the offsets that calls pass.
     """
 
     def __init__(
         self,
-        states: Any,
-        weights: Any,
+        tumours: Tumours,
+        weights: Tensor | ArrayLike | None = None,
         *,
-        groups: Any = None,
-        unknown: Any = None,
+        groups: Ints | None = None,
         max_events: int = 26,
     ) -> None:
-        self._weights = _array(weights, torch.float64).copy()
-        self._plan = Plan(
-            _array(states, torch.bool),
-            None if unknown is None else _array(unknown, torch.bool),
-            None if groups is None else _array(groups, torch.int64),
-            max_events=max_events,
-        )
+        weights = tumours.counts if weights is None else weights
+        self._weights = np.array(weights.tolist() if isinstance(weights, Tensor) else weights, float)
+        groups = None if groups is None else np.asarray(groups, np.int64)
+        self._plan = Plan(tumours, groups, max_events=max_events)
+        self._buffers = Buffers()
         #: The estimated nanoseconds of one call.
         self.cost = self._plan.cost
-        self.report = ExactReport(genotypes=len(self._weights), states=self._plan.n_states)
 
     def __call__(
         self, theta: Floats, offsets: Floats | None = None
     ) -> tuple[float, Floats, Floats | None]:
         """Return the value, and its gradients in a classical θ and in the offsets (groups, d)."""
-        solution = Solution(self._plan, theta, offsets, logs=True)
-        value = float((self._weights * solution.values).sum())
-        return value, *solution.gradients(self._weights, offsets is not None)
+        solution = LatticeSolution(self._plan, theta, offsets, logs=True, buffers=self._buffers)
+        by_theta, by_offsets = solution.gradients(self._weights, offsets is not None)
+        return float((self._weights * solution.values()).sum()), by_theta, by_offsets
 
     def log_probs(self, theta: Floats, offsets: Floats | None = None) -> Floats:
-        """Return log q at each state: (n,)."""
-        return Solution(self._plan, theta, offsets, logs=True).values
+        """Return log q of each tumour: (n,)."""
+        solution = LatticeSolution(self._plan, theta, offsets, logs=True, buffers=self._buffers)
+        return solution.values()
 
 
 def _like(other: Tensor, values: Floats) -> Tensor:
     tensor = torch.from_numpy(values)
     return tensor if other.is_cpu else tensor.to(other.device)
-
-
-def _array(values: Any, dtype: torch.dtype) -> np.ndarray:
-    return torch.as_tensor(values, dtype=dtype, device="cpu").numpy(force=True)

@@ -15,7 +15,7 @@ from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.checkpoints import Checkpoint
 from torch_skl.mhn.training.driver import FAILURES, progress_bar, run
 from torch_skl.mhn.training.likelihood import Likelihood
-from torch_skl.mhn.training.plan import Plan
+from torch_skl.mhn.training.setup import Setup
 
 
 @dataclass(frozen=True)
@@ -64,17 +64,18 @@ def split(whole: Likelihood, folds: int, seed: int) -> list[tuple[Likelihood, Li
     """Deal the tumours, not the genotypes, into folds. Return each fold's (rest, fold)."""
     if folds > whole.n_samples:
         raise ValueError(f"{folds} folds need at least {folds} tumours, got {whole.n_samples}")
-    rows = np.arange(len(whole.counts))
-    tumours = np.random.default_rng(seed).permutation(rows.repeat(whole.counts.cpu().numpy()))
+    counts = whole.tumours.counts
+    rows = np.arange(len(counts))
+    tumours = np.random.default_rng(seed).permutation(rows.repeat(counts.cpu().numpy()))
     held_out = [
         torch.as_tensor(np.bincount(tumours[k::folds], minlength=len(rows)), device=whole.device)
         for k in range(folds)
     ]
-    return [(whole.recounted(whole.counts - fold), whole.recounted(fold)) for fold in held_out]
+    return [(whole.recounted(counts - fold), whole.recounted(fold)) for fold in held_out]
 
 
 def walk_path(
-    plan: Plan,
+    setup: Setup,
     splits: Sequence[tuple[Likelihood, Likelihood]],
     lams: Sequence[float],
     *,
@@ -86,7 +87,7 @@ def walk_path(
     Returns the scores (None if interrupted during the first λ), the first fold's θ at the λ that
     they choose, and warnings about the scores at that λ.
     """
-    start = plan.start
+    start = setup.start
     # Replaced whole after each fit, so that Ctrl-C always finds it consistent.
     state: dict[str, Any] = {"scores": [], "thetas": [start] * len(splits), "first_fold": []}
     if checkpoint is not None:
@@ -98,12 +99,12 @@ def walk_path(
         for index in range(done, total):
             lam, fold = lams[index // len(splits)], index % len(splits)
             rest, held_out = splits[fold]
-            stepper = plan.stepper(rest, lam, state["thetas"][fold].to(start.device))
+            stepper = setup.stepper(rest, lam, state["thetas"][fold].to(start.device))
             reason, explanation = run(stepper)
             if reason == "interrupted":
                 break
             theta = stepper.parameters
-            score = plan.objective(held_out, lam).score(theta)
+            score = setup.objective(held_out, lam).score(theta)
             nll = distributed.from_first(score.nll)
             if not math.isfinite(nll):
                 raise ValueError(

@@ -18,7 +18,7 @@ from torch_skl.mhn.training.cross_validation import CrossValidation, default_pat
 from torch_skl.mhn.training.driver import run
 from torch_skl.mhn.training.options import Loss, OptimizerFactory, Options
 from torch_skl.mhn.training.penalties import default_lam
-from torch_skl.mhn.training.plan import Plan
+from torch_skl.mhn.training.setup import Setup
 from torch_skl.mhn.training.result import FitResult
 
 FOLDS = 5
@@ -53,12 +53,13 @@ def fit(
 ) -> FitResult:
     """Minimise loss + λ·penalty from the model's θ, and leave the best θ in the model.
 
-    A model with covariates has its β fitted too, and unknown entries are summed over. Ctrl-C ends
-    the fit with the best θ so far. Under ``torchrun`` the processes share the work.
+    A model with covariates has its β fitted too, unknown entries are summed over, and known
+    orders enter the likelihood. Ctrl-C ends the fit with the best θ so far. Under ``torchrun`` the
+    processes share the work.
 
     Args:
         model: usually ``MHN.from_cohort(cohort, solver)``.
-        cohort: the tumours, with the model's events in the model's order.
+        cohort: the tumours. Its events are matched to the model's by name.
         lam: λ, or ``"cv"`` to choose it by `cross_validate`. The default falls with the
             cohort's size.
         penalty: ``"l1"``, which gives true zeros, ``"l2"`` or ``"symmetric"``. It covers the
@@ -111,28 +112,28 @@ def fit(
         raise ValueError(f'lam must be a number, "cv" or None, got {lam!r}')
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of θ, got {callback!r}")
-    plan, file = _prepare(model, cohort, options, checkpoint, resume, validated=validated)
+    setup, file = _prepare(model, cohort, options, checkpoint, resume, validated=validated)
     default = default_lam(penalty, cohort)
     chosen = default if lam is None or validated else real_number("lam", lam, zero=True)
-    settings = {"lam": "cv" if validated else chosen} | plan.options.record()
-    plan.agree(settings, file)
+    settings = {"lam": "cv" if validated else chosen} | setup.options.record()
+    setup.agree(settings, file)
 
     def show(parameters: Tensor) -> None:
         assert callback is not None
-        plan.write(parameters, model)
+        setup.write(parameters, model)
         callback(model.theta.detach().clone())
 
     with _running(file):
-        scores, doubts, start, cut_short = None, list[Warning](), plan.start, False
+        scores, doubts, start, cut_short = None, list[Warning](), setup.start, False
         if validated:
-            splits, path = split(plan.likelihood, FOLDS, plan.options.seed), default_path(default)
+            splits, path = split(setup.likelihood, FOLDS, setup.options.seed), default_path(default)
             scores, of_fold, doubts = walk_path(
-                plan, splits, path, checkpoint=file, progress=progress
+                setup, splits, path, checkpoint=file, progress=progress
             )
             chosen = path[0] if scores is None else scores.lam
             if cut_short := scores is None or scores.interrupted:
                 start = of_fold
-        stepper = plan.stepper(plan.likelihood, chosen, start)
+        stepper = setup.stepper(setup.likelihood, chosen, start)
         reason, why = "interrupted", "interrupted in cross-validation; θ is one fold's"
         try:
             if not cut_short:
@@ -140,7 +141,7 @@ def fit(
                     stepper, checkpoint=file, progress=progress, callback=callback and show
                 )
         finally:
-            plan.write(stepper.parameters, model)
+            setup.write(stepper.parameters, model)
         final, history = stepper.finish()
 
     model.solver.report = final.report
@@ -195,16 +196,16 @@ def cross_validate(
     if unknown := sorted(options.keys() - vars(Options()).keys()):
         raise TypeError(f"cross_validate() has no option {unknown[0]!r}")
     given = Options(seed=seed, **options)
-    plan, file = _prepare(model, cohort, given, checkpoint, resume, validated=True)
+    setup, file = _prepare(model, cohort, given, checkpoint, resume, validated=True)
     path = default_path(default_lam(given.penalty, cohort)) if lams is None else lams
     path = sorted({real_number("each of lams", lam, zero=True) for lam in path}, reverse=True)
     if not path:
         raise ValueError("lams is empty; pass at least one λ, or None for the default path")
-    splits = split(plan.likelihood, whole_number("folds", folds, least=2), plan.options.seed)
-    plan.agree({"lam": path, "folds": len(splits)} | plan.options.record(), file)
+    splits = split(setup.likelihood, whole_number("folds", folds, least=2), setup.options.seed)
+    setup.agree({"lam": path, "folds": len(splits)} | setup.options.record(), file)
     report = model.solver.report
     with _running(file):
-        scores, _, doubts = walk_path(plan, splits, path, checkpoint=file, progress=progress)
+        scores, _, doubts = walk_path(setup, splits, path, checkpoint=file, progress=progress)
     model.solver.report = report
     if scores is None:
         raise KeyboardInterrupt
@@ -220,17 +221,17 @@ def _prepare(
     resume: bool,
     *,
     validated: bool,
-) -> tuple[Plan, Checkpoint | None]:
+) -> tuple[Setup, Checkpoint | None]:
     if resume and path is None:
         raise ValueError("resume=True needs the checkpoint to resume from; pass checkpoint=PATH")
     distributed.join()
     checkpoint = None if path is None else Checkpoint(path, resume=resume)
-    plan = Plan(model, cohort, options, checkpoint)
+    setup = Setup(model, cohort, options, checkpoint)
     per_genotype = isinstance(getattr(options.loss, "eps", None), Tensor)
-    if per_genotype and (validated or plan.options.batch_size is not None):
+    if per_genotype and (validated or setup.options.batch_size is not None):
         raise ValueError("folds and batches change the genotypes; give the loss a number as eps")
-    _warn(map(UserWarning, filter(None, (plan.cost, plan.likelihood.advice))), stacklevel=4)
-    return plan, checkpoint
+    _warn(map(UserWarning, filter(None, (setup.cost, setup.likelihood.advice))), stacklevel=4)
+    return setup, checkpoint
 
 
 @contextmanager

@@ -30,29 +30,13 @@ class Likelihood:
         self.n_samples = tumours.n_samples
         self.n_columns = 0 if tumours.design is None else tumours.design.shape[1]
         #: Whether values and gradients are exact, as a line search needs.
-        self.exact = solver.is_exact(self.states, **self._typical_keywords())
+        self.exact = solver.is_exact(tumours.present, **self._typical_facts())
         #: What the solver has to say against this fit, if anything.
-        self.advice = solver.vet(self.states, **self._typical_keywords())
-
-    @property
-    def states(self) -> Tensor:
-        return self.tumours.present
-
-    @property
-    def unknown(self) -> Tensor | None:
-        return self.tumours.unknown
-
-    @property
-    def counts(self) -> Tensor:
-        return self.tumours.counts
-
-    @property
-    def design(self) -> Tensor | None:
-        return self.tumours.design
+        self.advice = solver.vet(tumours.present, **self._typical_facts())
 
     @cached_property
     def weights(self) -> Tensor:
-        return self.counts.double() / self.n_samples
+        return self.tumours.counts.double() / self.n_samples
 
     def part(self, rows: Tensor | slice, solver: Solver | None = None) -> "Likelihood":
         """Return these rows' terms of the sum, perhaps by another solver."""
@@ -78,7 +62,7 @@ class Likelihood:
 
     def costs(self) -> Tensor:
         """Estimate the solver's relative work for each row."""
-        return self.solver.costs(self.states, **self._typical_keywords())
+        return self.solver.costs(self.tumours.present, **self._typical_facts())
 
     def split(self, parameters: Matrix) -> tuple[Matrix, Matrix | None]:
         """Return views of θ and β."""
@@ -93,11 +77,11 @@ class Likelihood:
         """Return log q or q at each row, differentiably."""
         theta, beta = self.classical(parameters)
         solve = self.solver.log_prob if logs else self.solver.prob
-        return solve(theta, self.states, **self.tumours.given(beta).facts())
+        return solve(theta, self.tumours.present, **self.tumours.given(beta).facts())
 
     def evaluate(self, parameters: Tensor) -> tuple[float, Tensor]:
         """Return the nll and its gradient, or infinity and NaNs if the rates overflow."""
-        if not len(self.states):
+        if not len(self.tumours):
             return 0.0, torch.zeros_like(parameters)
         if self._prepared is not None:
             value, gradient = self.nll_and_gradient(parameters.cpu().numpy())
@@ -126,7 +110,8 @@ class Likelihood:
 
     def curvature(self, parameters: Tensor) -> Tensor:
         """Estimate the Hessian's diagonal: about how often event i occurs when j is there."""
-        states, d = self.states.double(), self.states.shape[1]
+        states = self.tumours.present.double()
+        d = self.tumours.n_events
         weighted = states.T * self.weights  # (d, n)
         together = weighted @ states  # (d, d)
         frequencies = together.diagonal().clone()
@@ -135,8 +120,8 @@ class Likelihood:
         theta[:d] = together.addr_(frequencies, frequencies).div_(4)
         theta[d:] = frequencies
         theta.diagonal().copy_(frequencies)
-        if self.design is not None and beta is not None:
-            beta.copy_(weighted @ self.design.square())
+        if self.tumours.design is not None and beta is not None:
+            beta.copy_(weighted @ self.tumours.design.square())
         return curvature.add_(1 / self.n_samples)
 
     @cached_property
@@ -147,18 +132,13 @@ class Likelihood:
         if type(solver) is not ExactSolver or not self.exact:
             return None
         design = groups = None
-        if self.design is not None:
-            design, groups = np.unique(self.design.cpu().numpy(), axis=0, return_inverse=True)
+        if self.tumours.design is not None:
+            design, groups = np.unique(self.tumours.design.cpu().numpy(), axis=0, return_inverse=True)
             groups = groups.ravel()
-        return ExactLikelihood(
-            self.states,
-            -self.weights,
-            groups=groups,
-            unknown=self.unknown,
-            max_events=solver.max_events,
-        ), design
+        limit = solver.max_events
+        return ExactLikelihood(self.tumours, -self.weights, groups=groups, max_events=limit), design
 
-    def _typical_keywords(self) -> Facts:
+    def _typical_facts(self) -> Facts:
         """Return keywords whose offsets differ wherever the covariates do, as a fit's will."""
         beta = np.random.default_rng(0).normal(size=(1, self.n_columns))
         return self.tumours.given(torch.from_numpy(beta).expand(self.tumours.n_events, -1)).facts()

@@ -69,7 +69,7 @@ class Objective:
                 loss, gradient, q = self._through_q(parameters, own, rows, likelihood.weights)
                 nll, negatives = _nll(q, likelihood.weights)
 
-        scale = len(self.likelihood.states) / len(likelihood.states)
+        scale = len(self.likelihood.tumours) / len(likelihood.tumours)
         smoothed, slope = self.shrinkage.smoothed(parameters), self.shrinkage.slope(parameters)
         report = own.solver.report
         return Evaluation(

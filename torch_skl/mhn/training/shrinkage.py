@@ -27,8 +27,8 @@ class Shrinkage:
             self.l1 = self.freed(torch.cat([penalty.l1, torch.zeros_like(held[self.rows :])]))
         self._precision = 1 / (BETA_SD**2 * likelihood.n_samples)
 
-        present, unknown = likelihood.states, likelihood.unknown
-        never, always = ~present.any(0), (present if unknown is None else present | unknown).all(0)
+        never = ~likelihood.tumours.present.any(0)
+        always = likelihood.tumours.possible.all(0)
         kinds, self._constant = torch.stack([never, always]).nonzero().T
         self._signs, self._half = 2.0 * kinds.double() - 1, 0.5 / likelihood.n_samples
 

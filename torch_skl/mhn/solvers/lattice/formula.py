@@ -7,16 +7,16 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from torch_skl.mhn.solvers.lattice.cover import Batch
+from torch_skl.mhn.compiled.arrays import Flags, Floats, Ints
+from torch_skl.mhn.solvers.lattice.cover import Batch, Lattices
 from torch_skl.mhn.solvers.lattice.plan import Plan
-from torch_skl.mhn.solvers.lattice.tiles import Indices
 
 # What autograd keeps of a second derivative, for each state and event.
 _BYTES_PER_RATE = 128
 
 
 def log_probs(plan: Plan, theta: Tensor, offsets: Tensor | None, memory_limit: float) -> Tensor:
-    """Return log q at the plan's genotypes. ``offsets`` are (groups, d)."""
+    """Return log q at the plan's tumours. ``offsets`` are (groups, d)."""
     needed = _BYTES_PER_RATE * (plan.n_states * len(theta) + plan.n_completions)
     if needed > memory_limit:
         raise ValueError(
@@ -26,50 +26,71 @@ def log_probs(plan: Plan, theta: Tensor, offsets: Tensor | None, memory_limit: f
     log_bases = theta.diagonal()[None] if offsets is None else theta.diagonal() + offsets
     values = log_bases.flatten()[:0].sum().expand(plan.n_rows)  # Zeros, in the graph.
     for batch in plan.batches:
-        log_q, places = _solve(batch, theta, log_bases)
+        log_q, places = _solve(batch.lattices, theta, log_bases)
         for rows, states in _completions(batch):
             sums = log_q[_tensor(places[states], theta)].logsumexp(1)
             values = values.index_add(0, _tensor(rows, theta), sums)
-    return values
+    return values if plan.log_scales is None else values + _tensor(plan.log_scales, theta)
 
 
-def _solve(batch: Batch, theta: Tensor, log_bases: Tensor) -> tuple[Tensor, Indices]:
+def _solve(lattices: Lattices, theta: Tensor, log_bases: Tensor) -> tuple[Tensor, Ints]:
     """Return log q at all states, by their number of events; and each state's place in that."""
-    lattices = np.repeat(np.arange(len(batch.members)), np.diff(batch.starts))
-    positions = np.arange(len(lattices)) - batch.starts[lattices]
-    bits = (batch.members << batch.members.cumsum(1)) >> 1  # (lattices, d): 0 for other events
-    present = (positions[:, None] & bits[lattices]) > 0  # (states, d)
-    levels, places = present.sum(1), np.empty(len(lattices), np.int64)
+    homes = np.repeat(np.arange(len(lattices.members)), np.diff(lattices.starts))
+    positions = np.arange(len(homes)) - lattices.starts[homes]
+    bits = (lattices.members << lattices.members.cumsum(1)) >> 1  # (lattices, d): 0 for others
+    present = (positions[:, None] & bits[homes]) > 0  # (states, d)
+    log_delays = _log_delays(lattices, present)
+    levels = present.sum(1)
+    places = np.empty(len(homes), np.int64)
 
     parts: list[Tensor] = []
-    n_done, outflows = 0, theta.new_zeros(0, len(theta))
+    n_done = 0
+    outflows = theta.new_zeros(0, len(theta))  # log (q · flow) on the level below
     for level in range(levels.max() + 1):
         states = np.flatnonzero(levels == level)
         has = _tensor(present[states], theta)
-        log_rates = log_bases[_tensor(batch.groups[lattices[states]], theta)]
-        log_rates = (log_rates + has.to(theta.dtype) @ theta.T).masked_fill(has, -torch.inf)
+        log_rates = log_bases[_tensor(lattices.groups[homes[states]], theta)]
+        log_rates = log_rates + has.to(theta.dtype) @ theta.T  # (states, d) (d, d)
+        log_rates = log_rates.masked_fill(has, -torch.inf)
         log_q = -F.pad(log_rates, (0, 1)).logsumexp(1)
         if level:
             events = np.nonzero(present[states])[1].reshape(len(states), level)
-            sources = places[states[:, None] - bits[lattices[states, None], events]]
+            sources = places[states[:, None] - bits[homes[states, None], events]]
             sources -= n_done - len(outflows)
             log_q = log_q + outflows[_tensor(sources, theta), _tensor(events, theta)].logsumexp(1)
         parts.append(log_q)
         places[states] = n_done + np.arange(len(states))
-        n_done, outflows = n_done + len(states), log_q[:, None] + log_rates
+        n_done += len(states)
+        outflows = log_q[:, None] + log_rates + _tensor(log_delays[states], theta)
     return torch.cat(parts), places
 
 
-def _completions(batch: Batch) -> Iterator[tuple[Indices, Indices]]:
+def _log_delays(lattices: Lattices, present: Flags) -> Floats:
+    """Return what the calls add to the log flows out of each state: (states, d)."""
+    delays = lattices.delays
+    log_delays = np.zeros(present.shape)
+    for lattice in np.flatnonzero(np.diff(delays.starts)):
+        events = np.flatnonzero(lattices.members[lattice])
+        states = slice(*lattices.starts[lattice : lattice + 2])
+        for delay in range(*delays.starts[lattice : lattice + 2]):
+            waits = ~present[states, events[delays.awaited[delay]]]
+            log_delays[states, events[delays.delayed[delay]]] += waits * delays.log_factors[delay]
+    return log_delays
+
+
+def _completions(batch: Batch) -> Iterator[tuple[Ints, Ints]]:
     """Yield the rows with u unknown entries, and their completions (rows, 2^u), for each u."""
-    rows, free = batch.rows, batch.free
-    states = (batch.starts[batch.homes] + batch.positions)[:, None]
+    rows, homes, positions, free = batch.places
+    states = (batch.lattices.starts[homes] + positions)[:, None]
     while len(rows):
         done = free == 0
         yield rows[done], states[done]
-        rows, states, free = rows[~done], states[~done], free[~done]
+        rows = rows[~done]
+        states = states[~done]
+        free = free[~done]
         lowest = free & -free
-        states, free = np.hstack([states, states + lowest[:, None]]), free - lowest
+        states = np.hstack([states, states + lowest[:, None]])
+        free = free - lowest
 
 
 def _tensor(array: np.ndarray, like: Tensor) -> Tensor:

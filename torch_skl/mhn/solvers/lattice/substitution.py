@@ -1,88 +1,118 @@
 """Forward and adjoint substitution, and the gradient, on a batch of lattices."""
 
-from typing import NamedTuple
+import threading
 
 import numpy as np
 
-from torch_skl.mhn.compiled.kernels import kernel
-from torch_skl.mhn.solvers.lattice.cover import Batch
-from torch_skl.mhn.solvers.lattice.sweeps import PADDING, Floats, sweep_tiles
-from torch_skl.mhn.solvers.lattice.tiles import Indices
+from torch_skl.mhn.compiled.arrays import Floats, Ints
+from torch_skl.mhn.compiled.kernels import lean_kernel
+from torch_skl.mhn.solvers.lattice import blas
+from torch_skl.mhn.solvers.lattice.cover import Batch, Places
+from torch_skl.mhn.solvers.lattice.sweeps import (
+    PADDING,
+    FlowSums,
+    RateFactors,
+    TileWork,
+    sweep_tiles,
+)
 
-_NO_VECTOR, _NO_MATRIX = np.empty(0), np.empty((0, 0))
-
-
-class Rates(NamedTuple):
-    """An MHN as the kernels read it."""
-
-    bases: Floats  # (groups, d)
-    factors: Floats  # (d, d): [j, i] multiplies the rate of i once j has occurred; 1 for i = j
-
-    @classmethod
-    def of(cls, theta: Floats, offsets: Floats | None = None) -> "Rates":
-        log_bases = theta.diagonal()[None] if offsets is None else theta.diagonal() + offsets
-        with np.errstate(over="ignore"):  # The caller sees a result that is not finite.
-            bases, factors = np.exp(log_bases, order="C"), np.exp(theta.T, order="C")
-        factors.ravel()[:: len(theta) + 1] = 1
-        return cls(bases, factors)
+_NO_SUMS = FlowSums(np.empty(0), np.empty((0, 0)), np.empty((0, 0)))
 
 
-def solve(rates: Rates, batch: Batch) -> Floats:
+class Buffers(threading.local):
+    """Each thread's arrays for q and the adjoint, kept from one θ to the next.
+
+    The system takes about as long to hand out fresh memory as the substitution takes to fill it.
+    """
+
+    def __init__(self) -> None:
+        self._arrays: dict[str, Floats] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Buffers, ()
+
+    def zeros(self, name: str, size: int) -> Floats:
+        """Return zeros, which overwrite what was last returned under this name."""
+        if len(self._arrays.get(name, ())) < size:
+            self._arrays.pop(name, None)
+            self._arrays[name] = np.zeros(size)
+        else:
+            self._arrays[name][:size] = 0
+        return self._arrays[name][:size]
+
+
+def solve(rates: RateFactors, batch: Batch, buffers: Buffers | None = None) -> Floats:
     """Return q at every state of the batch."""
-    padded = np.zeros(PADDING + batch.starts[-1])
+    padded = _padded_zeros("q", batch, buffers)
     q = padded[PADDING:]
-    q[batch.starts[:-1]] = 1
-    lattices = (*rates, batch.members, batch.groups, batch.starts)
-    batch.tiling.run(
-        lambda _, tiles: sweep_tiles(*lattices, tiles, padded, _NO_VECTOR, _NO_MATRIX, _NO_MATRIX)
-    )
+    q[batch.lattices.starts[:-1]] = 1
+    _sweep(rates, batch, padded, [_NO_SUMS] * batch.tiling.most_pieces)
     return q
 
 
 def read(batch: Batch, q: Floats, values: Floats) -> None:
     """Set ``values[row]`` to the sum of q over each of the batch's genotypes' completions."""
-    _transfer(batch.starts, batch.rows, batch.homes, batch.positions, batch.free, values, q, False)
+    _transfer(batch.lattices.starts, batch.places, values, q, False)
 
 
-def gradient(rates: Rates, batch: Batch, q: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def gradient(
+    rates: RateFactors, batch: Batch, q: Floats, weights: Floats, buffers: Buffers | None = None
+) -> tuple[Floats, Floats]:
     """Return zᵀ(∂Q/∂θ)q, where (I − Q)ᵀz holds ``weights[row]`` at the genotypes' completions.
 
     The result is (d, d), with each lattice's share of its diagonal as (lattices, d).
     """
-    d, tiling = len(rates.factors), batch.tiling
-    padded = np.zeros(PADDING + len(q))
-    genotypes = (batch.starts, batch.rows, batch.homes, batch.positions, batch.free)
-    _transfer(*genotypes, weights, padded[PADDING:], True)
-    totals, by_tile = np.zeros((tiling.most_pieces, d, d)), np.empty((tiling.firsts[-1], d))
-    lattices = (*rates, batch.members, batch.groups, batch.starts)
-    tiling.run(lambda slot, tiles: sweep_tiles(*lattices, tiles, padded, q, totals[slot], by_tile))
-    if len(totals) == 1 and len(by_tile) == len(batch.members):
-        return totals[0].T, by_tile
+    d = len(rates.factors)
+    tiling = batch.tiling
+    padded = _padded_zeros("adjoint", batch, buffers)
+    _transfer(batch.lattices.starts, batch.places, weights, padded[PADDING:], True)
+    totals = np.zeros((tiling.most_pieces, d, d))
+    by_tile = np.empty((tiling.firsts[-1], d))
+    _sweep(rates, batch, padded, [FlowSums(q, total, by_tile) for total in totals])
     with np.errstate(invalid="ignore", over="ignore"):
-        return totals.sum(0).T, np.add.reduceat(by_tile, tiling.firsts[:-1])
+        total = totals[0] if len(totals) == 1 else totals.sum(0)
+        if len(by_tile) == len(batch.lattices.members):
+            return total.T, by_tile
+        return total.T, np.add.reduceat(by_tile, tiling.firsts[:-1])
 
 
-@kernel
+def _padded_zeros(name: str, batch: Batch, buffers: Buffers | None) -> Floats:
+    size = PADDING + batch.n_states
+    return np.zeros(size) if buffers is None else buffers.zeros(name, size)
+
+
+def _sweep(rates: RateFactors, batch: Batch, x: Floats, sums: list[FlowSums]) -> None:
+    """Solve in place. Each piece of a wave adds to its own entry of ``sums``."""
+    blas.load()
+    works: dict[int, TileWork] = {}
+
+    def run(piece: int, tiles: Ints) -> None:
+        thread = threading.get_ident()
+        if thread not in works:
+            works[thread] = TileWork.of(batch.tile_shape, batch.most_events, len(rates.factors))
+        sweep_tiles(rates, batch.lattices, tiles, x, sums[piece], works[thread])
+
+    batch.tiling.run(run)
+
+
+@lean_kernel
 def _transfer(
-    starts: Indices,
-    rows: Indices,
-    homes: Indices,
-    positions: Indices,
-    free: Indices,
-    by_row: Floats,
-    by_state: Floats,
-    to_adjoint: bool,
+    starts: Ints, places: Places, by_row: Floats, by_state: Floats, to_adjoint: bool
 ) -> None:
     """Sum q over each genotype's completions, or add its weight to the adjoint at each of them."""
-    for g in range(len(rows)):
-        subset, total = free[g], 0.0
+    for g in range(len(places.rows)):
+        row = places.rows[g]
+        home = places.homes[g]
+        subset = places.free[g]
+        total = 0.0
         while True:
+            position = places.positions[g] + subset
             if to_adjoint:
-                by_state[starts[homes[g] + 1] - 1 - positions[g] - subset] += by_row[rows[g]]
+                by_state[starts[home + 1] - 1 - position] += by_row[row]
             else:
-                total += by_state[starts[homes[g]] + positions[g] + subset]
+                total += by_state[starts[home] + position]
             if not subset:
                 break
-            subset = (subset - 1) & free[g]
+            subset = (subset - 1) & places.free[g]
         if not to_adjoint:
-            by_row[rows[g]] = total
+            by_row[row] = total

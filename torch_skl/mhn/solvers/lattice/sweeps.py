@@ -1,219 +1,297 @@
 """The kernels: substitution and the gradient's sums, one tile at a time.
 
 In a tile, the rate of event i factors as high[row, i] · low[column, i]. So the diagonal of I − Q
-and most of the gradient are matrix products, and most steps act on whole rows.
+and most of the gradient are matrix products, and most steps act on whole rows. The flow by which
+an event leads from state to state is its rate, times the factors of any `Delays`.
 
 The adjoint is stored backwards. That flips every bit of a state, and makes the transposed system
 look like the original one, so one sweep solves both.
+
+Indices in the inner loops are unsigned, since those vectorise only then.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
-from numpy.typing import NDArray
 
-from torch_skl.mhn.compiled.kernels import kernel, uint64
-from torch_skl.mhn.solvers.lattice.cover import Flags
-from torch_skl.mhn.solvers.lattice.tiles import MAX_WIDTH, Indices
-
-Floats = NDArray[np.float64]
+from torch_skl.mhn.compiled.arrays import Floats, Ints
+from torch_skl.mhn.compiled.kernels import inner_kernel, lean_kernel, uint64
+from torch_skl.mhn.solvers.lattice.blas import AS_IS, N_SLOTS, TRANSPOSED, multiply
+from torch_skl.mhn.solvers.lattice.cover import Lattices
+from torch_skl.mhn.solvers.lattice.tiles import MAX_WIDTH
 
 #: A solution begins with this many unused zeros, which shifted reads may touch.
 PADDING = MAX_WIDTH
 
 
-@kernel
-def sweep_tiles(
-    bases: Floats,
-    factors: Floats,
-    members: Flags,
-    groups: Indices,
-    starts: Indices,
-    tiles: Indices,
-    x: Floats,
-    q: Floats,
-    total: Floats,
-    by_tile: Floats,
-) -> None:
-    """Turn the right-hand side ``x`` into the solution: q if ``q`` is empty, or else the adjoint z.
+class RateFactors(NamedTuple):
+    """An MHN as the kernels read it."""
 
-    The adjoint's pass also sums F_i(y) = r_i(y) q(y) (z(y + i) − z(y)): over each tile into
-    ``by_tile``, over the states with event j into ``total[j, i]``, and over all into
-    ``total[i, i]``.
-    """
-    backwards, d = len(q) > 0, len(factors)
-    ones, all_events = np.empty(d), np.empty(d, np.int64)
-    for i in range(d):
-        ones[i] = 1.0
+    bases: Floats  # (groups, d)
+    factors: Floats  # (d, d): [j, i] multiplies the rate of i once j has occurred; 1 for i = j
+
+    @classmethod
+    def of(cls, theta: Floats, offsets: Floats | None = None) -> "RateFactors":
+        log_bases = theta.diagonal()[None] if offsets is None else theta.diagonal() + offsets
+        with np.errstate(over="ignore"):  # The caller sees a result that is not finite.
+            bases = np.exp(log_bases, order="C")
+            factors = np.exp(theta.T, order="C")
+        factors.ravel()[:: len(theta) + 1] = 1
+        return cls(bases, factors)
+
+
+class FlowSums(NamedTuple):
+    """Sums of F_i(y) = q(y) (flow_i(y) z(y + i) − rate_i(y) z(y)), which make up the gradient."""
+
+    q: Floats  # (states,), or empty if q is what is solved for, and nothing is summed
+    total: Floats  # (d, d): [j, i] is over the states with event j, and [i, i] over all
+    by_tile: Floats  # (tiles, d)
+
+
+class TileWork(NamedTuple):
+    """One thread's room for a tile. Smaller tiles use the top left corners."""
+
+    events: Ints  # (d,): the event of each of the lattice's k bits
+    low: Floats  # (columns, d): factors of the rates; 0 for the events that are present
+    high: Floats  # (rows, d)
+    low_flows: Floats  # (k, columns): factors of the flows, whether the event is present or not
+    high_flows: Floats  # (k, rows)
+    by_column: Floats  # (columns, d): sums of F
+    by_row: Floats  # (rows, d)
+    matrix: Floats  # (rows, columns): the sum of the rates, and later −q·z
+    q: Floats  # (rows, columns), backwards
+    inflow: Floats  # (columns,)
+    sojourn: Floats  # (columns,)
+    slots: Ints
+
+    @classmethod
+    def of(cls, shape: tuple[int, int], n_bits: int, n_events: int) -> "TileWork":
+        rows, columns = shape
+        return cls(
+            events=np.empty(n_events, np.int64),
+            low=np.empty((columns, n_events)),
+            high=np.empty((rows, n_events)),
+            low_flows=np.empty((n_bits, columns)),
+            high_flows=np.empty((n_bits, rows)),
+            by_column=np.empty((columns, n_events)),
+            by_row=np.empty((rows, n_events)),
+            matrix=np.empty(shape),
+            q=np.empty(shape),
+            inflow=np.empty(columns),
+            sojourn=np.empty(columns),
+            slots=np.empty(N_SLOTS, np.int64),
+        )
+
+
+class _Tile(NamedTuple):
+    n_bits: int  # k, the lattice's number of events
+    column_bits: int
+    n_rows: int
+    width: int
+    first: int  # its first state, as stored in the lattice
+    start: int  # where that lies in the padded solution
+
+
+class _Axis(NamedTuple):
+    """The bits of a state that number a tile's columns, or its rows."""
+
+    shift: int  # the lowest of them
+    n_bits: int
+    top: int  # the higher bits that all states have; the rows' table holds their factors
+    flip: int  # an index xor this is its subset of the bits
+
+
+@lean_kernel
+def sweep_tiles(
+    rates: RateFactors, lattices: Lattices, tiles: Ints, x: Floats, sums: FlowSums, work: TileWork
+) -> None:
+    """Turn the right-hand side ``x`` into the solution: q, or given ``sums.q`` the adjoint z."""
+    backwards = len(sums.q) > 0
+    d = len(rates.factors)
     for t in range(len(tiles)):
-        lattice, first, n_low, n_high = tiles[t, 0], tiles[t, 2], tiles[t, 3], tiles[t, 4]
+        lattice = tiles[t, 0]
+        first = tiles[t, 2]
+        column_bits = tiles[t, 3]
+        row_bits = tiles[t, 4]
+        n_rows = 1 << row_bits
+        width = 1 << column_bits
         k = 0
         for event in range(d):
-            all_events[k] = event
-            k += members[lattice, event]
-        events, size = all_events[:k], 1 << (n_low + n_high)
-        top = (1 << k) - size - first if backwards else first  # The events that all states have.
-        low, flows = _tables(ones, factors, events, k - k, n_low, top - top, backwards)
-        high, scales = _tables(
-            bases[groups[lattice]], factors, events, n_low, n_high, top, backwards
-        )
-        work = np.dot(high, low.T)  # The exit rates.
-        start = PADDING + starts[lattice]
-        _sweep(work, flows, scales, n_low, x, start, first)
-        if backwards:
-            _reverse(q[starts[lattice] + top :], work)
-            by_row, by_column = _sums(
-                work, low, high, flows, scales, events, n_low, x, start, first
-            )
-            _fold(by_column, events[:n_low], total)
-            _fold(by_row, events[n_low : n_low + n_high], total)
-            for i in range(d):
-                by_tile[tiles[t, 1], i] = by_row[0, i]
-                total[i, i] += by_row[0, i]
-            for bit in range(n_low + n_high, k):
-                if top >> bit & 1:
-                    for i in range(d):
-                        total[events[bit], i] += by_row[0, i]
+            work.events[k] = event
+            k += lattices.members[lattice, event]
+        start = lattices.starts[lattice]
+        tile = _Tile(k, column_bits, n_rows, width, first, PADDING + start + first)
+        top = (1 << k) - n_rows * width - first if backwards else first
+        columns = _Axis(0, column_bits, 0, width - 1 if backwards else 0)
+        rows = _Axis(column_bits, row_bits, top, n_rows - 1 if backwards else 0)
+
+        for i in range(d):
+            work.low[columns.flip, i] = 1.0
+            work.high[rows.flip, i] = rates.bases[lattices.groups[lattice], i]
+        _fill_tables(rates.factors, work.events, k, columns, work.low, work.low_flows)
+        _fill_tables(rates.factors, work.events, k, rows, work.high, work.high_flows)
+        delays = lattices.delays
+        for delay in range(delays.starts[lattice], delays.starts[lattice + 1]):
+            awaited = delays.awaited[delay]
+            axis = columns if awaited < column_bits else rows
+            flows = work.low_flows if awaited < column_bits else work.high_flows
+            factor = math.exp(delays.log_factors[delay])
+            for index in range(1 << axis.n_bits):
+                if not (axis.top | (index ^ axis.flip) << axis.shift) >> awaited & 1:
+                    flows[delays.delayed[delay], index] *= factor
+
+        high = (work.high, AS_IS)
+        multiply(high, (work.low, TRANSPOSED), work.matrix, (n_rows, d, width), work.slots)
+        _substitute(tile, work, x)
+        if not backwards:
+            continue
+        _sum_flows(tile, work, x, sums.q, start + top)
+        _fold(work.by_column, work.events, columns, sums.total)
+        _fold(work.by_row, work.events, rows, sums.total)
+        for i in range(d):
+            sums.by_tile[tiles[t, 1], i] = work.by_row[0, i]
+            sums.total[i, i] += work.by_row[0, i]
+        for bit in range(column_bits + row_bits, k):
+            if top >> bit & 1:
+                for i in range(d):
+                    sums.total[work.events[bit], i] += work.by_row[0, i]
 
 
-@kernel
-def _tables(
-    base: Floats, factors: Floats, events: Indices, shift: int, bits: int, top: int, backwards: bool
-) -> tuple[Floats, Floats]:
-    """Multiply the factors for each state of ``bits`` bits from ``shift`` on, with ``top`` added.
-
-    Returns them for all events (2^bits, d), with 0 for those present; and for the lattice's events
-    (k, 2^bits), whether present or not.
-    """
-    size, d = 1 << bits, len(base)
-    flip = size - 1 if backwards else 0
-    table, own = np.empty((size, d)), np.empty((len(events), size))
-    for i in range(d):
-        table[flip, i] = base[i]
-    for bit in range(len(events)):
-        if top >> bit & 1:
-            for i in range(d):
-                table[flip, i] *= factors[events[bit], i]
-    for bit in range(bits):
-        event = events[shift + bit]
-        for subset in range(1 << bit):
-            source, target = subset ^ flip, (subset + (1 << bit)) ^ flip
-            for i in range(d):
-                table[target, i] = table[source, i] * factors[event, i]
-    for bit in range(len(events)):
-        event = uint64(events[bit])
-        for index in range(size):
-            own[bit, index] = table[index, event]
-            if (top | (index ^ flip) << shift) >> bit & 1:
-                table[index, event] = 0.0
-    return table, own
-
-
-@kernel
-def _sweep(
-    exits: Floats, flows: Floats, scales: Floats, n_low: int, x: Floats, start: int, first: int
+@inner_kernel
+def _fill_tables(
+    factors: Floats, events: Ints, k: int, axis: _Axis, rates: Floats, flows: Floats
 ) -> None:
-    """Substitute through one tile. Indices are unsigned, as loops vectorise only then."""
-    n_rows, width = exits.shape
-    inflow, sojourn = np.empty(width), np.empty(width)
-    one, two, three = uint64(1), uint64(2), uint64(3)
-    for row in range(n_rows):
-        state = first + row * width
-        here = uint64(start + state)
+    """Multiply up one axis's factors from ``rates[axis.flip]``, which is that of no events."""
+    d = len(factors)
+    for bit in range(k):
+        if axis.top >> bit & 1:
+            for i in range(d):
+                rates[axis.flip, i] *= factors[events[bit], i]
+    for bit in range(axis.n_bits):
+        event = events[axis.shift + bit]
+        for subset in range(1 << bit):
+            source = subset ^ axis.flip
+            target = (subset + (1 << bit)) ^ axis.flip
+            for i in range(d):
+                rates[target, i] = rates[source, i] * factors[event, i]
+    for bit in range(k):
+        column = uint64(events[bit])
+        for index in range(1 << axis.n_bits):
+            flows[bit, index] = rates[index, column]
+            if (axis.top | (index ^ axis.flip) << axis.shift) >> bit & 1:
+                rates[index, column] = 0.0
+
+
+@inner_kernel
+def _substitute(tile: _Tile, work: TileWork, x: Floats) -> None:
+    """Set x(y) = (x(y) + Σ_{i∈y} flow_i(y − i) x(y − i)) / (1 + Σ_{i∉y} rate_i(y)), row by row."""
+    width = tile.width
+    inflow = work.inflow
+    sojourn = work.sojourn
+    flows = work.low_flows
+    scales = work.high_flows
+    for row in range(tile.n_rows):
+        state = tile.first + row * width
+        here = uint64(tile.start + row * width)
         for c in range(uint64(width)):
-            sojourn[c] = 1.0 / (1.0 + exits[row, c])
+            sojourn[c] = 1.0 / (1.0 + work.matrix[row, c])
             inflow[c] = x[here + c]
-        for bit in range(n_low, len(flows)):
+        for bit in range(tile.column_bits, tile.n_bits):
             if state >> bit & 1:
-                scale, source = scales[bit, row], here - uint64(1 << bit)
+                scale = scales[bit, row]
+                source = here - uint64(1 << bit)
                 for c in range(uint64(width)):
                     inflow[c] += scale * flows[bit, c] * x[source + c]
         # Within the row, four columns at a time stay in registers.
         for column in range(0, width, 4):
-            c = uint64(column)
-            x0 = x[here + c] = inflow[c] * sojourn[c]
+            c0 = uint64(column)
+            c1 = uint64(column + 1)
+            c2 = uint64(column + 2)
+            c3 = uint64(column + 3)
+            x0 = inflow[c0] * sojourn[c0]
+            x[here + c0] = x0
             if width == 1:
                 break
             scale = scales[0, row]
-            x1 = (inflow[c + one] + scale * flows[0, c] * x0) * sojourn[c + one]
-            x[here + c + one] = x1
+            x1 = (inflow[c1] + scale * flows[0, c0] * x0) * sojourn[c1]
+            x[here + c1] = x1
             if width == 2:
                 break
-            x2 = (inflow[c + two] + scales[1, row] * flows[1, c] * x0) * sojourn[c + two]
-            x3 = scale * flows[0, c + two] * x2 + scales[1, row] * flows[1, c + one] * x1
-            x[here + c + two] = x2
-            x[here + c + three] = (inflow[c + three] + x3) * sojourn[c + three]
+            x2 = (inflow[c2] + scales[1, row] * flows[1, c0] * x0) * sojourn[c2]
+            into_last = scale * flows[0, c2] * x2 + scales[1, row] * flows[1, c1] * x1
+            x[here + c2] = x2
+            x[here + c3] = (inflow[c3] + into_last) * sojourn[c3]
             # The block of 2^bit columns that this completes flows on into the next one.
-            done, bit = column + 4, 2
+            done = column + 4
             if done < width:
+                bit = 2
                 while not done >> bit & 1:
                     bit += 1
-                scale, step = scales[bit, row], uint64(1 << bit)
+                scale = scales[bit, row]
+                step = uint64(1 << bit)
                 for c in range(uint64(done) - step, uint64(done)):
                     inflow[c + step] += scale * flows[bit, c] * x[here + c]
 
 
-@kernel
-def _reverse(source: Floats, target: Floats) -> None:
-    n_rows, width = target.shape
+@inner_kernel
+def _sum_flows(tile: _Tile, work: TileWork, z: Floats, all_q: Floats, q_start: int) -> None:
+    """Sum F over each row and each column of a tile that lies backwards."""
+    n_rows = tile.n_rows
+    width = tile.width
+    d = len(work.events)
+    q = work.q
+    leaving = work.matrix
     for row in range(n_rows):
-        last = uint64((n_rows - row) * width - 1)
+        here = uint64(tile.start + row * width)
+        last = uint64(q_start + (n_rows - row) * width - 1)
         for c in range(uint64(width)):
-            target[row, c] = source[last - c]
-
-
-@kernel
-def _sums(
-    q: Floats,
-    low: Floats,
-    high: Floats,
-    flows: Floats,
-    scales: Floats,
-    events: Indices,
-    n_low: int,
-    z: Floats,
-    start: int,
-    first: int,
-) -> tuple[Floats, Floats]:
-    """Sum F over each row (rows, d) and each column (columns, d) of a tile that lies backwards."""
-    n_rows, width = q.shape
-    leaving, across = np.empty((n_rows, width)), np.empty(width)
-    for row in range(n_rows):
-        here = uint64(start + first + row * width)
-        for c in range(uint64(width)):
+            q[row, c] = all_q[last - c]
             leaving[row, c] = -q[row, c] * z[here + c]
-    by_row, by_column = np.dot(leaving, low), np.dot(leaving.T, high)
-    _multiply(by_row, high)
-    _multiply(by_column, low)
-    for bit in range(len(events)):
-        i = events[bit]
-        for c in range(width):
-            flows[bit, c], across[c] = low[c, i], 0.0
+    low = (work.low, AS_IS)
+    high = (work.high, AS_IS)
+    multiply((leaving, AS_IS), low, work.by_row, (n_rows, width, d), work.slots)
+    multiply((leaving, TRANSPOSED), high, work.by_column, (width, n_rows, d), work.slots)
+    _scale_rows(work.by_row, work.high, n_rows)
+    _scale_rows(work.by_column, work.low, width)
+
+    flows = work.low_flows
+    across = work.inflow
+    for bit in range(tile.n_bits):
+        i = work.events[bit]
+        is_low = bit < tile.column_bits
+        for column in range(width):
+            across[column] = 0.0
+            if is_low and not column >> bit & 1:
+                flows[bit, column] = 0.0
         for row in range(n_rows):
-            state = first + row * width
-            if bit < n_low or state >> bit & 1:
+            if is_low or (tile.first + row * width) >> bit & 1:
+                scale = work.high_flows[bit, row]
                 # Where a state already has event i, this reads another state, but the flow is 0.
-                scale, ahead, along = scales[bit, row], uint64(start + state - (1 << bit)), 0.0
+                ahead = uint64(tile.start + row * width - (1 << bit))
+                along = 0.0
                 for c in range(uint64(width)):
                     term = flows[bit, c] * q[row, c] * z[ahead + c]
                     across[c] += scale * term
                     along += term
-                by_row[row, i] += scale * along
-        for c in range(width):
-            by_column[c, i] += across[c]
-    return by_row, by_column
+                work.by_row[row, i] += scale * along
+        for column in range(width):
+            work.by_column[column, i] += across[column]
 
 
-@kernel
-def _multiply(table: Floats, other: Floats) -> None:
-    for index in range(len(table)):
+@inner_kernel
+def _scale_rows(table: Floats, factors: Floats, n_rows: int) -> None:
+    for row in range(n_rows):
         for i in range(table.shape[1]):
-            table[index, i] *= other[index, i]
+            table[row, i] *= factors[row, i]
 
 
-@kernel
-def _fold(sums: Floats, events: Indices, total: Floats) -> None:
-    """Add to total[j] the sums (2^k, d), backwards, of the states with j; and all to sums[0]."""
-    for bit in range(len(events) - 1, -1, -1):
+@inner_kernel
+def _fold(sums: Floats, events: Ints, axis: _Axis, total: Floats) -> None:
+    """Add to total[j] an axis's sums, backwards, of the states with j; and all to sums[0]."""
+    for bit in range(axis.n_bits - 1, -1, -1):
+        event = events[axis.shift + bit]
         for within in range(1 << bit):
             for i in range(sums.shape[1]):
-                total[events[bit], i] += sums[within, i]
+                total[event, i] += sums[within, i]
                 sums[within, i] += sums[within + (1 << bit), i]

@@ -11,20 +11,20 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.compiled.threads import in_parallel, one_blas_thread
-
-Indices = NDArray[np.int64]
 
 #: Setting up a lattice costs about as much as this many states.
 SETUP_STATES = 100
 # Enough rows and columns for efficient matrix products, and few enough to stay in the cache.
-_ROW_BITS, _COLUMN_BITS = 6, 7
+_ROW_BITS = 6
+_COLUMN_BITS = 7
 #: The most columns that a tile has.
 MAX_WIDTH = 2**_COLUMN_BITS
 # A piece of a wave is worth a thread from this many nanoseconds.
-_PIECE_COST, _MAX_PIECES = 150_000, 32
+_PIECE_COST = 150_000
+_MAX_PIECES = 32
 
 
 def state_cost(n_events: int) -> float:
@@ -32,20 +32,25 @@ def state_cost(n_events: int) -> float:
     return 15 + 0.25 * n_events
 
 
+def tile_bits(sizes: Ints, n_events: int) -> tuple[Ints, Ints]:
+    """Return the row bits and column bits of the tiles of lattices with these numbers of events."""
+    # The tables have n_events entries for each row and column, which favours square tiles.
+    least = 5 if n_events <= 32 else 3
+    column_bits = np.minimum(sizes, np.clip((sizes + 1) // 2, least, _COLUMN_BITS))
+    return np.minimum(sizes - column_bits, _ROW_BITS), column_bits
+
+
 class Tiling(NamedTuple):
     #: Each wave's pieces. A piece has a row for each of its tiles: the lattice, the tile's number
     #: in the batch, its first state in the lattice, and its numbers of column and row bits.
-    waves: list[list[Indices]]
+    waves: list[list[Ints]]
     #: (lattices + 1,): the number of each lattice's first tile.
-    firsts: Indices
+    firsts: Ints
 
     @classmethod
-    def of(cls, sizes: Indices, n_events: int) -> "Tiling":
+    def of(cls, sizes: Ints, n_events: int) -> "Tiling":
         """Cut up lattices with these numbers of events."""
-        # The tables have n_events entries for each row and column, which favours square tiles.
-        least = 5 if n_events <= 32 else 3
-        column_bits = np.minimum(sizes, np.clip((sizes + 1) // 2, least, _COLUMN_BITS))
-        row_bits = np.minimum(sizes - column_bits, _ROW_BITS)
+        row_bits, column_bits = tile_bits(sizes, n_events)
         bits = column_bits + row_bits
         firsts = np.concatenate([[0], (1 << (sizes - bits)).cumsum()])
         numbers = np.arange(firsts[-1])
@@ -65,7 +70,7 @@ class Tiling(NamedTuple):
     def most_pieces(self) -> int:
         return max(map(len, self.waves))
 
-    def run(self, work: Callable[[int, Indices], None]) -> None:
+    def run(self, work: Callable[[int, Ints], None]) -> None:
         """Call ``work`` with each piece's place in its wave, and its tiles."""
         with one_blas_thread:
             for wave in self.waves:
@@ -75,7 +80,7 @@ class Tiling(NamedTuple):
                     in_parallel(lambda piece: work(*piece), enumerate(wave))
 
 
-def _pieces(tiles: Indices, costs: NDArray[np.float64]) -> list[Indices]:
+def _pieces(tiles: Ints, costs: Floats) -> list[Ints]:
     """Cut a wave into pieces of equal cost, at least 1 each. Powers of two share out evenly."""
     count = 2 ** int(np.log2(np.clip(costs.sum(), 1, _MAX_PIECES)))
     cuts = np.searchsorted(costs.cumsum() - costs / 2, np.linspace(0, costs.sum(), count + 1))

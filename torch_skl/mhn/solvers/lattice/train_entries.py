@@ -2,30 +2,31 @@
 
 import numpy as np
 
+from torch_skl.mhn.compiled.arrays import Flags, Floats, Ints
 from torch_skl.mhn.compiled.kernels import kernel
 from torch_skl.mhn.compiled.threads import one_blas_thread
-from torch_skl.mhn.solvers.lattice.cover import Batch, Flags
-from torch_skl.mhn.solvers.lattice.sweeps import Floats
-from torch_skl.mhn.solvers.lattice.tiles import Indices
+from torch_skl.mhn.solvers.lattice.cover import Batch
 
 
 def train_entries(cores: Floats, batch: Batch) -> Floats:
     """Return the entries of cores (d, 2, rank, rank), in the layout of `substitution.solve`."""
     with one_blas_thread:
-        return _entries(cores, batch.members, batch.starts)
+        return _entries(cores, batch.lattices.members, batch.lattices.starts)
 
 
 @kernel
-def _entries(cores: Floats, members: Flags, starts: Indices) -> Floats:
+def _entries(cores: Floats, members: Flags, starts: Ints) -> Floats:
     d, _, rank, _ = cores.shape
     out = np.empty(starts[-1])
     for lattice in range(len(members)):
-        cut, width = 0, 1  # Half of the events make the columns.
+        cut = 0  # Half of the events make the columns.
+        width = 1
         while width * width < starts[lattice + 1] - starts[lattice]:
             width <<= members[lattice, cut]
             cut += 1
-        left, rows = np.zeros((1, rank)), np.zeros((1, rank))
-        left[0, 0] = rows[0, 0] = 1.0
+        left = np.zeros((1, rank))
+        left[0, 0] = 1.0
+        rows = left
         # Going right, each event adds a higher bit to the column number.
         for site in range(cut):
             grown = np.empty((1 + members[lattice, site], len(left), rank))

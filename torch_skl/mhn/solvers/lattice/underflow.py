@@ -1,56 +1,89 @@
-"""Substitution in logarithms: much slower, for a genotype whose q is too small for float64."""
+"""Substitution in logarithms: much slower, for a tumour whose q is too small for float64."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.compiled.kernels import kernel
-from torch_skl.mhn.solvers.lattice.cover import Flags
-from torch_skl.mhn.solvers.lattice.sweeps import Floats
-from torch_skl.mhn.solvers.lattice.tiles import Indices
+from torch_skl.mhn.compiled.arrays import Flags, Floats, Ints
+from torch_skl.mhn.compiled.kernels import inner_kernel, lean_kernel
+from torch_skl.mhn.orders.calls import KEPT, flow_shifts
+
+
+class _Halves(NamedTuple):
+    """A sum over a state's events, as low[column] + high[row]. The low bits are the column."""
+
+    low: Floats  # (columns, d)
+    high: Floats  # (rows, d)
+
+
+class _LogSystem(NamedTuple):
+    events: Ints  # the event of each bit
+    log_rates: _Halves
+    log_flows: _Halves  # the same with the calls' shifts
+    log_q: Floats  # (rows · columns,)
 
 
 class LogLattice:
-    """The solved lattice of one genotype (d,). A state's log rates are high[row] + low[column]."""
+    """The solved lattice of one genotype (d,), with its calls (m, 2)."""
 
-    def __init__(self, theta: Floats, present: Flags, unknown: Flags) -> None:
+    def __init__(self, theta: Floats, present: Flags, unknown: Flags, calls: Ints) -> None:
         # With the present events as the low bits, the completions lie at equal distances.
-        self._events = np.concatenate([np.flatnonzero(present), np.flatnonzero(unknown)])
-        self._completions = slice(2 ** int(present.sum()) - 1, None, 2 ** int(present.sum()))
-        self._halves = np.array_split(self._events, 2)
-        low, high = (_log_factors(theta, half) for half in self._halves)
-        self._tables = (low + theta.diagonal(), high)
-        self._log_q = np.empty(len(low) * len(high))
-        for row in range(len(high)):
-            _solve_row(*self._tables, self._events, row, self._log_q)
-        self.log_prob = float(np.logaddexp.reduce(self._log_q[self._completions]))
+        events = np.concatenate([np.flatnonzero(present), np.flatnonzero(unknown)])
+        distance = 2 ** int(present.sum())
+        self._completions = slice(distance - 1, None, distance)
+        self._sides = np.array_split(events, 2)
+        log_rates = self._log_rates(theta)
+        log_flows = self._log_rates(theta + flow_shifts(calls, len(theta)))
+        self._system = _LogSystem(events, log_rates, log_flows, np.empty(2 ** len(events)))
+        # Row by row, so that Ctrl-C is heard.
+        for row in range(len(log_rates.high)):
+            _solve_row(self._system, row)
+        self._log_sum = float(np.logaddexp.reduce(self._system.log_q[self._completions]))
+        self.log_prob = self._log_sum + len(calls) * math.log(KEPT)
 
     def gradient(self) -> Floats:
         """Return the gradient of `log_prob` in θ."""
-        visits = np.zeros_like(self._log_q)
-        visits[self._completions] = np.exp(self._log_q[self._completions] - self.log_prob)
-        by_column, by_row = map(np.zeros_like, self._tables)
-        for row in reversed(range(len(by_row))):
-            _trace_row(*self._tables, self._events, row, self._log_q, visits, by_column, by_row)
-        total = np.zeros((by_row.shape[1],) * 2)
-        for half, sums in zip(self._halves, (by_column, by_row), strict=True):
-            total[:, half] = sums.T @ _subsets(len(half))
-        np.fill_diagonal(total, by_row.sum(0))
+        log_q = self._system.log_q
+        visits = np.zeros_like(log_q)
+        visits[self._completions] = np.exp(log_q[self._completions] - self._log_sum)
+        slopes = _Halves(*map(np.zeros_like, self._system.log_rates))
+        n_rows, d = slopes.high.shape
+        for row in reversed(range(n_rows)):
+            _trace_row(self._system, row, visits, slopes)
+        total = np.zeros((d, d))
+        for events, sums in zip(self._sides, slopes, strict=True):
+            total[:, events] = sums.T @ _subsets(len(events))  # (d, 2^k) (2^k, k)
+        np.fill_diagonal(total, slopes.high.sum(0))
         return total
 
+    def _log_rates(self, theta: Floats) -> _Halves:
+        low, high = (_log_factors(theta, events) for events in self._sides)
+        return _Halves(low + theta.diagonal(), high)
 
-def _subsets(k: int) -> Indices:
+
+def _subsets(k: int) -> Ints:
     return np.arange(2**k)[:, None] >> np.arange(k) & 1
 
 
-def _log_factors(theta: Floats, events: Indices) -> Floats:
+def _log_factors(theta: Floats, events: Ints) -> Floats:
     """Sum the effects of each subset of the events, with −∞ for its members: (2^k, d)."""
     subsets = _subsets(len(events))
-    table = subsets @ theta.T[events]
+    table = subsets @ theta.T[events]  # (2^k, k) (k, d)
     table[:, events] = np.where(subsets, -np.inf, table[:, events])
     return table
 
 
-@kernel
-def _log_exit_rate(low: Floats, high: Floats) -> float:
+@inner_kernel
+def _at(halves: _Halves, state: int, event: int) -> float:
+    width = len(halves.low)
+    return halves.low[state % width, event] + halves.high[state // width, event]
+
+
+@inner_kernel
+def _log_exit_rate(log_rates: _Halves, row: int, column: int) -> float:
+    low = log_rates.low[column]
+    high = log_rates.high[row]
     largest = 0.0
     for i in range(len(low)):
         largest = max(largest, low[i] + high[i])
@@ -60,46 +93,42 @@ def _log_exit_rate(low: Floats, high: Floats) -> float:
     return largest + np.log(total)
 
 
-@kernel
-def _solve_row(low: Floats, high: Floats, events: Indices, row: int, log_q: Floats) -> None:
-    width = len(low)
-    for state in range(row * width, (row + 1) * width):
+@lean_kernel
+def _solve_row(system: _LogSystem, row: int) -> None:
+    events, log_rates, log_flows, log_q = system
+    width = len(log_rates.low)
+    for column in range(width):
+        state = row * width + column
         inflow = -np.inf if state else 0.0
         for bit in range(len(events)):
             if state >> bit & 1:
-                source, i = state ^ 1 << bit, events[bit]
-                log_rate = low[source % width, i] + high[source // width, i]
-                inflow = np.logaddexp(inflow, log_q[source] + log_rate)
-        log_q[state] = inflow - _log_exit_rate(low[state % width], high[row])
+                source = state ^ 1 << bit
+                inflow = np.logaddexp(inflow, log_q[source] + _at(log_flows, source, events[bit]))
+        log_q[state] = inflow - _log_exit_rate(log_rates, row, column)
 
 
-@kernel
-def _trace_row(
-    low: Floats,
-    high: Floats,
-    events: Indices,
-    row: int,
-    log_q: Floats,
-    visits: Floats,
-    by_column: Floats,
-    by_row: Floats,
-) -> None:
+@lean_kernel
+def _trace_row(system: _LogSystem, row: int, visits: Floats, slopes: _Halves) -> None:
     """Pass back the chance that the tumour visited each state, and count its steps from there.
 
     The gradient in a state's log rate is the number of steps taken less the number expected.
     """
-    width = len(low)
+    events, log_rates, log_flows, log_q = system
+    width, d = log_rates.low.shape
     for column in range(width - 1, -1, -1):
-        state, log_exit = row * width + column, _log_exit_rate(low[column], high[row])
-        for i in range(low.shape[1]):
-            expected = visits[state] * np.exp(low[column, i] + high[row, i] - log_exit)
-            by_column[column, i] -= expected
-            by_row[row, i] -= expected
+        state = row * width + column
+        log_exit = _log_exit_rate(log_rates, row, column)
+        for i in range(d):
+            log_rate = log_rates.low[column, i] + log_rates.high[row, i]
+            expected = visits[state] * np.exp(log_rate - log_exit)
+            slopes.low[column, i] -= expected
+            slopes.high[row, i] -= expected
         for bit in range(len(events)):
             if state >> bit & 1:
-                source, i = state ^ 1 << bit, events[bit]
-                log_rate = low[source % width, i] + high[source // width, i]
-                taken = visits[state] * np.exp(log_q[source] + log_rate - log_exit - log_q[state])
+                source = state ^ 1 << bit
+                i = events[bit]
+                log_share = log_q[source] + _at(log_flows, source, i) - log_exit - log_q[state]
+                taken = visits[state] * np.exp(log_share)
                 visits[source] += taken
-                by_column[source % width, i] += taken
-                by_row[source // width, i] += taken
+                slopes.low[source % width, i] += taken
+                slopes.high[source // width, i] += taken

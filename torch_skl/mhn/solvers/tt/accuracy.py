@@ -10,16 +10,20 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.solvers.base import Report, keywords, possible, warn_inaccurate
+from torch_skl.mhn.solvers.base import Report, warn_inaccurate
 from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.solvers.tt import train as tt
 from torch_skl.mhn.solvers.tt.adjoint import substitution_limit
 from torch_skl.mhn.solvers.tt.als import Solution
+from torch_skl.mhn.tumours import Tumours
 
 _MAX_EXACT_EVENTS = 13
 # Measured on genotypes of 10 to 20 events in real and simulated cohorts, where it is 2 to 5.
 _ERROR_PER_RESIDUAL = 3
-_MAX_ERROR, _MAX_HEAVY_ERROR, _MAX_RESIDUAL, _MAX_LOST_MASS = 0.15, 0.25, 0.1, 0.1
+_MAX_ERROR = 0.15
+_MAX_HEAVY_ERROR = 0.25
+_MAX_RESIDUAL = 0.1
+_MAX_LOST_MASS = 0.1
 #: With more events no affordable rank makes a train good, and a step takes seconds to minutes.
 MANY_EVENTS = 32
 # The residuals hold two partial products for each of these entries of the states.
@@ -108,25 +112,27 @@ class TTReport(Report):
 
 
 class Probes:
-    """Checks trains at fixed states (n, d): against exact values if light, else by the residual."""
+    """Checks trains at fixed tumours: against exact values if light, else by the residual."""
 
-    def __init__(self, states: Tensor, unknown: Tensor | None) -> None:
-        self.states, self.unknown = states, unknown
-        limit = min(_MAX_EXACT_EVENTS, substitution_limit(states.shape[1]))
-        self.is_light = possible(states, unknown).sum(1) <= limit
+    def __init__(self, tumours: Tumours) -> None:
+        self.tumours = tumours
+        limit = min(_MAX_EXACT_EVENTS, substitution_limit(tumours.n_events))
+        self.is_light = tumours.possible.sum(1) <= limit
+        self.light = tumours[self.is_light]
         self.exact = ExactSolver.up_to(limit)
 
     def measure(self, theta: Tensor, q: tt.Train, values: Tensor) -> tuple[Tensor, Tensor]:
         """Return each state's error and residual, given the train's values there."""
-        residuals, size = [], max(1, _CHUNK_ENTRIES // len(theta))
-        for number, states in enumerate(self.states.split(size)):
-            if self.unknown is not None:
-                unknown = self.unknown[number * size : (number + 1) * size]
+        residuals = []
+        size = max(1, _CHUNK_ENTRIES // len(theta))
+        for number, states in enumerate(self.tumours.present.split(size)):
+            if self.tumours.unknown is not None:
+                unknown = self.tumours.unknown[number * size : (number + 1) * size]
                 states = tt.draw(q, states, unknown, seed=number)
             residuals.append(_residuals(theta, q, states))
-        errors, light = _ERROR_PER_RESIDUAL * torch.cat(residuals), self.is_light
-        exact = self.exact.prob(theta, self.states[light], **keywords(None, self.unknown, light))
-        errors[light] = (values[light] / exact - 1).abs()
+        errors = _ERROR_PER_RESIDUAL * torch.cat(residuals)
+        exact = self.exact.prob(theta, self.light.present, **self.light.facts())
+        errors[self.is_light] = (values[self.is_light] / exact - 1).abs()
         return errors.nan_to_num(1.0).clamp(max=1), torch.cat(residuals)
 
 

@@ -11,14 +11,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.solvers.base import possible
 from torch_skl.mhn.solvers.lattice import substitution
 from torch_skl.mhn.solvers.lattice.cover import Batch, cover
+from torch_skl.mhn.solvers.lattice.sweeps import RateFactors
 from torch_skl.mhn.solvers.lattice.train_entries import train_entries
 from torch_skl.mhn.solvers.tt import als
 from torch_skl.mhn.solvers.tt.kronecker import bilinear_form
 from torch_skl.mhn.solvers.tt.system import indicators, is_near, system_operator
 from torch_skl.mhn.solvers.tt.train import Train, restrict, stacked
+from torch_skl.mhn.tumours import Tumours
 
 _METHOD = als.Method(
     cold=als.Schedule(tolerance=0.03, max_half_sweeps=12),
@@ -49,15 +50,15 @@ class _TrainBatch:
 
 
 class Adjoints:
-    """The adjoint systems of fixed states (n, d), with their warm starts."""
+    """The adjoint systems of fixed tumours, with their warm starts."""
 
-    def __init__(
-        self, states: Tensor, unknown: Tensor | None, *, rank: int, q_rank: int, seed: int
-    ) -> None:
-        self.states, self.allowed = states, possible(states, unknown)
-        self.rank, self.seed = rank, seed
+    def __init__(self, tumours: Tumours, *, rank: int, q_rank: int, seed: int) -> None:
+        self.states = tumours.present
+        self.allowed = tumours.possible
+        self.rank = rank
+        self.seed = seed
         self.solved_at: Tensor | None = None
-        d, sizes = states.shape[1], self.allowed.sum(1)
+        d, sizes = tumours.n_events, self.allowed.sum(1)
         self.limit = substitution_limit(d)
         self.light_rows = (sizes <= self.limit).nonzero()[:, 0]
         self._lattices: dict[bool, list[Batch]] = {}
@@ -85,13 +86,13 @@ class Adjoints:
         """This runs on the CPU for every device, as it is both more accurate and cheaper."""
         light_weights = weights[self.light_rows].numpy(force=True)
         shares = np.zeros((1 if by_row is None else len(light_weights), len(theta)))
-        rates = substitution.Rates.of(theta.numpy(force=True), np.zeros_like(shares))
+        rates = RateFactors.of(theta.numpy(force=True), np.zeros_like(shares))
         cores, total = stacked(q).numpy(force=True), np.zeros(theta.shape)
         for batch in self._cover(apart=by_row is not None):
             entries = train_entries(cores, batch)
             part, by_lattice = substitution.gradient(rates, batch, entries, light_weights)
             total += part
-            shares[batch.groups] = by_lattice
+            shares[batch.lattices.groups] = by_lattice
         if by_row is not None:
             by_row[self.light_rows] = torch.from_numpy(shares).to(theta.device)
         return torch.from_numpy(total).to(theta.device)

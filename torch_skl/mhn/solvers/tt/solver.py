@@ -11,7 +11,7 @@ from typing_extensions import Unpack
 
 from torch_skl.mhn.checks import whole_number
 from torch_skl.mhn.orders.simulation import sample_orders
-from torch_skl.mhn.solvers.base import Solver, StatesCache, equal_rows
+from torch_skl.mhn.solvers.base import Solver, StatesCache, offset_groups
 from torch_skl.mhn.solvers.derivatives import Pullback, differentiable
 from torch_skl.mhn.solvers.tt import als, ordering
 from torch_skl.mhn.solvers.tt import train as tt
@@ -29,6 +29,7 @@ MAX_SOLVES = 64
 _DRAWS = 128
 # So many adjoint trains take about a second in each step.
 _MANY_HEAVY = 30
+_CACHES = ("_orderer", "_setting", "_solved", "_groups")
 
 
 def _is_sound(solution: als.Solution) -> bool:
@@ -103,11 +104,15 @@ class TTSolver(Solver):
     def __repr__(self) -> str:
         return f"TTSolver(rank={self.rank}, adjoint_rank={self.adjoint_rank})"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in _CACHES}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if "_groups" not in state:  # Pickled by a release without offsets.
-            self.report = None
-            self._forget()
+        if self.report is not None and not hasattr(self.report, "heavy_error"):
+            self.report = None  # An earlier release's, with other fields.
+        self._orderer = ordering.Orderer()
+        self._forget()
 
     def prob(self, theta: Tensor, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
         return differentiable(self._evaluate, theta, _without_calls(states, facts))
@@ -124,7 +129,7 @@ class TTSolver(Solver):
 
     def vet(self, states: Tensor, **facts: Unpack[Facts]) -> str | None:
         tumours = _without_calls(states, facts)
-        _firsts(tumours.offsets)
+        _firsts(tumours)
         d = states.shape[1]
         heavy = int((tumours.possible.sum(1) > substitution_limit(d)).sum())
         if d <= MANY_EVENTS or heavy < _MANY_HEAVY:
@@ -156,11 +161,14 @@ class TTSolver(Solver):
         self._groups: StatesCache[list[_Group]] = StatesCache()
 
     def _evaluate(self, theta: Tensor, tumours: Tumours) -> tuple[Tensor, Pullback]:
-        states, offsets, unknown = tumours.present, tumours.offsets, tumours.unknown
-        order, firsts = self._order(theta), _firsts(offsets)
-        theta, states = theta[order][:, order], states[:, order]
-        unknown = None if unknown is None else unknown[:, order]
-        groups = self._groups.get(states, self._split, unknown, firsts)
+        offsets = tumours.offsets
+        order = self._order(theta)
+        firsts = _firsts(tumours)
+        theta = theta[order][:, order]
+        states = tumours.present[:, order]
+        unknown = None if tumours.unknown is None else tumours.unknown[:, order]
+        by_site = Tumours.of_states(states, unknown=unknown)
+        groups = self._groups.get(by_site, firsts, partial(self._split, by_site, firsts))
         thetas = [theta]
         if offsets is not None and len(states):
             thetas = [theta + offsets[group.rows[0]][order].diag() for group in groups]
@@ -168,8 +176,9 @@ class TTSolver(Solver):
 
         values, errors, residuals = (theta.new_zeros(len(states)) for _ in range(3))
         for group, each in zip(groups, solved, strict=True):
-            rows, probes = group.rows, group.probes
-            values[rows] = tt.entries(each.q, probes.states, probes.unknown)
+            rows = group.rows
+            probes = group.probes
+            values[rows] = tt.entries(each.q, probes.tumours.present, probes.tumours.unknown)
             errors[rows], residuals[rows] = probes.measure(each.theta, each.q, values[rows])
         solutions = [each.solution for each in solved]
         self.report = TTReport.of(self.rank, solutions, states, values, errors, residuals)
@@ -187,16 +196,17 @@ class TTSolver(Solver):
             self._forget(setting)
         return torch.from_numpy(order).to(theta.device)
 
-    def _split(self, states: Tensor, unknown: Tensor | None, firsts: Tensor | None) -> list[_Group]:
+    def _split(self, tumours: Tumours, firsts: Tensor | None) -> list[_Group]:
+        states = tumours.present
         rank = self.rank if tt.is_full_rank(states.shape[1], self.rank) else self.adjoint_rank
         members = [torch.arange(len(states), device=states.device)]
         if firsts is not None and len(states):
             members = [(firsts == i).nonzero()[:, 0].to(states.device) for i in firsts.unique()]
         groups = []
         for rows in members:
-            own = (states[rows], None if unknown is None else unknown[rows])
-            adjoints = Adjoints(*own, rank=rank, q_rank=self.rank, seed=self.seed)
-            groups.append(_Group(rows, Probes(*own), adjoints))
+            own = tumours[rows]
+            adjoints = Adjoints(own, rank=rank, q_rank=self.rank, seed=self.seed)
+            groups.append(_Group(rows, Probes(own), adjoints))
         return groups
 
     def _solve(self, theta: Tensor) -> _Solved:
@@ -225,9 +235,9 @@ def _without_calls(states: Tensor, facts: Facts) -> Tumours:
     return Tumours.of_states(states, **facts)
 
 
-def _firsts(offsets: Tensor | None) -> Tensor | None:
-    """Return `equal_rows` of any offsets, if they take few enough solves."""
-    firsts = None if offsets is None else equal_rows(offsets)
+def _firsts(tumours: Tumours) -> Tensor | None:
+    """Return the `offset_groups`, if they take few enough solves."""
+    firsts = offset_groups(tumours)
     if firsts is not None and (count := len(firsts.unique())) > MAX_SOLVES:
         raise ValueError(
             f"the covariates or offsets have {count:,} distinct rows, and a tensor train needs a "

@@ -20,7 +20,7 @@ def choose(likelihood: Likelihood, options: Options) -> tuple[type[Stepper], Opt
     noisy = options.batch_size is not None or not (exact or solver.signed)
     tuned = (options.lr, options.clip, options.batch_size) != (None, None, None)
     chains_work = options.likelihood_only and likelihood.device.type == "cpu" and not solver.signed
-    wide = likelihood.states.shape[1] > MOST_EVENTS_FOR_LBFGS
+    wide = likelihood.tumours.n_events > MOST_EVENTS_FOR_LBFGS
 
     if (
         chains_work

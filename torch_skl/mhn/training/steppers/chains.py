@@ -55,10 +55,10 @@ class PersistentChains(Stepper):
     def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
         super().__init__(objective, start, options)
         likelihood, shrinkage = objective.likelihood, objective.shrinkage
-        lengths = likelihood.states.sum(1)
+        lengths = likelihood.tumours.present.sum(1)
         # With one event there is one order, and a chain has no noise to average.
-        noisy = lengths > 1 if likelihood.unknown is None else lengths >= 0
-        copies = likelihood.counts.clamp(max=_MOST_COPIES).where(noisy, 1)
+        noisy = lengths > 1 if likelihood.tumours.unknown is None else lengths >= 0
+        copies = likelihood.tumours.counts.clamp(max=_MOST_COPIES).where(noisy, 1)
         rows = torch.repeat_interleave(copies)
         own = distributed.own_shard(1.0 + lengths[rows])
         tumours = self._tumours = likelihood.part(rows[own])
@@ -139,7 +139,7 @@ class PersistentChains(Stepper):
         theta, beta = tumours.classical(parameters)
         with unless_overflowing(parameters):
             by_theta, _, by_beta = self._chains.sweep(
-                theta, self._weights, covariates=tumours.design, beta=beta, refresh=self._refresh
+                theta, self._weights, covariates=tumours.tumours.design, beta=beta, refresh=self._refresh
             )
             gradient = pull_back(torch.empty_like(parameters), by_theta, by_beta)
         return distributed.total(parameters * math.nan if gradient is None else gradient)

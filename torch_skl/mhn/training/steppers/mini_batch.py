@@ -33,7 +33,7 @@ class MiniBatch(Stepper):
     """Halves the step size when ``patience`` passes have gained ``tol`` or less."""
 
     def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
-        n = len(objective.likelihood.states)
+        n = len(objective.likelihood.tumours)
         self.n_batches = math.ceil(n / (options.batch_size or n))
         patience = max(3, math.ceil(PATIENCE_BATCHES / self.n_batches))
         super().__init__(objective, start, options.with_defaults(patience=patience))
@@ -50,7 +50,7 @@ class MiniBatch(Stepper):
     def step(self) -> None:
         if self.latest is None:
             everything = torch.arange(
-                len(self.objective.likelihood.states), device=self.start.device
+                len(self.objective.likelihood.tumours), device=self.start.device
             )
             return self.record(self._evaluate(self.start, 0, everything), keep=True)
         self._slow_down_if_stalled()
@@ -60,7 +60,7 @@ class MiniBatch(Stepper):
             evaluation = self._evaluate(theta, number, batch)
             if not evaluation.finite:
                 raise Stop("not_finite")
-            objective += evaluation.objective * len(batch) / len(self.objective.likelihood.states)
+            objective += evaluation.objective * len(batch) / len(self.objective.likelihood.tumours)
             negatives += evaluation.negatives
             moved = self.descent.step(theta, evaluation.gradient)
             theta = theta.lerp(moved, min(1.0, number / WARM_UP_BATCHES))
@@ -95,7 +95,7 @@ class MiniBatch(Stepper):
 
         Heavy genotypes dominate the gradient, so each batch gets its share of every length.
         """
-        lengths = self.objective.likelihood.states.sum(1).cpu().numpy()
+        lengths = self.objective.likelihood.tumours.present.sum(1).cpu().numpy()
         random = np.random.default_rng([self.options.seed, len(self.history)])
         order = np.argsort(lengths + random.random(len(lengths)))
         rows = torch.as_tensor(order, device=self.start.device)

@@ -25,7 +25,7 @@ from torch_skl.mhn.training.steppers.base import Stepper
 from torch_skl.mhn.tumours import Tumours
 
 
-class Plan:
+class Setup:
     """Makes a stepper for any λ, on the cohort or on folds of it."""
 
     def __init__(
@@ -76,7 +76,7 @@ class Plan:
             return
         theta = self.likelihood.split(self.start)[0]
         identity = settings | {
-            "cohort": _fingerprint(self.likelihood),
+            "cohort": _fingerprint(self.likelihood.tumours),
             "observation": len(theta) > theta.shape[1],
             "solver": describe(self.likelihood.solver),
         }
@@ -120,12 +120,12 @@ def _check_trainable(model: MHN) -> None:
         raise ValueError("fitting needs gradients; unfreeze model.theta and leave inference mode")
 
 
-def _fingerprint(likelihood: Likelihood) -> str:
-    """Return a digest of the genotypes, their counts, and any unknown entries and covariates."""
-    digest = hashlib.sha256(str(tuple(likelihood.states.shape)).encode())
-    parts = (likelihood.states, likelihood.counts, likelihood.unknown, likelihood.design)
-    # Single precision hides the last digits, in which machines may standardise differently.
-    for part, kind in zip(parts, ("u1", "<i8", "u1", "<f4"), strict=True):
+def _fingerprint(tumours: Tumours) -> str:
+    """Return a digest of all that is known of the tumours. What none has adds nothing to it."""
+    digest = hashlib.sha256(str(tuple(tumours.present.shape)).encode())
+    for part in vars(tumours).values():
         if part is not None:
+            # Single precision hides the last digits, in which machines may standardise differently.
+            kind = "<f4" if part.is_floating_point() else "u1" if part.dtype == torch.bool else "<i8"
             digest.update(part.cpu().numpy().astype(kind).tobytes())
     return digest.hexdigest()
