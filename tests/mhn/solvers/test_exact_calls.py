@@ -105,7 +105,9 @@ def test_second_derivatives_match_the_enumeration():
 
     def hessian(log_prob):
         def total(theta, offsets):
-            return log_prob(theta, states, offsets=offsets, unknown=unknown, calls=calls).exp().sum()
+            return (
+                log_prob(theta, states, offsets=offsets, unknown=unknown, calls=calls).exp().sum()
+            )
 
         return torch.autograd.functional.hessian(total, (theta, offsets))
 

@@ -125,7 +125,9 @@ def test_the_prepared_likelihood_matches_the_dense_solve_from_several_threads():
     theta, offsets, states, unknown = case(6, 1)
     log_q, slopes, by_row = values_and_gradients(dense_log_prob, theta, offsets, states, unknown)
     weights = torch.arange(12).double().cos()
-    likelihood = ExactLikelihood(Tumours.of_states(states, unknown=unknown), weights, groups=np.arange(12) % 3)
+    likelihood = ExactLikelihood(
+        Tumours.of_states(states, unknown=unknown), weights, groups=np.arange(12) % 3
+    )
     arguments = (theta.numpy(), offsets[:4].numpy())  # No state uses the last row.
     by_group = np.vstack([by_row.view(4, 3, 6).sum(0), np.zeros(6)])
     with ThreadPoolExecutor(4) as pool:

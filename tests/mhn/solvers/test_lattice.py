@@ -35,7 +35,9 @@ def test_the_cover_holds_each_genotype_once_in_bounded_batches(seed):
     limit = states.sum(1).max()
     batches = cover(states, limit, batch_states=2**limit)
     assert len(batches) > 1
-    assert sorted(np.concatenate([batch.places.rows for batch in batches])) == list(range(len(states)))
+    assert sorted(np.concatenate([batch.places.rows for batch in batches])) == list(
+        range(len(states))
+    )
     for batch in batches:
         assert batch.lattices.members.sum(1).max() <= limit
         assert batch.lattices.starts[-1] < 2 * 2**limit

@@ -59,7 +59,7 @@ class Problem:
         # Genotypes share their work, but not by more than this.
         if costs.max() > _EXACT_SECONDS or costs.sum() > 10 * _EXACT_SECONDS:
             return None
-        exact = ExactLikelihood(present, self.counts, groups=self.groups, unknown=unknown)
+        exact = ExactLikelihood(self.tumours, groups=self.groups)
         return exact if 1e-9 * exact.cost <= _EXACT_SECONDS else None
 
     @cached_property

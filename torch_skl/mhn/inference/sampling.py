@@ -21,7 +21,7 @@ from torch_skl.mhn.training import check_size
 from torch_skl.mhn.training.driver import progress_bar
 from torch_skl.mhn.training.options import Options
 from torch_skl.mhn.training.penalties import PENALTIES, default_lam
-from torch_skl.mhn.training.plan import check_match
+from torch_skl.mhn.training.setup import check_match
 
 METHODS = ("auto", "quick", "full")
 #: ``method="auto"`` is full if that should take no longer on one core.

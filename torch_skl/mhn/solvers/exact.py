@@ -180,7 +180,9 @@ class ExactLikelihood:
         max_events: int = 26,
     ) -> None:
         weights = tumours.counts if weights is None else weights
-        self._weights = np.array(weights.tolist() if isinstance(weights, Tensor) else weights, float)
+        self._weights = np.array(
+            weights.tolist() if isinstance(weights, Tensor) else weights, float
+        )
         groups = None if groups is None else np.asarray(groups, np.int64)
         self._plan = Plan(tumours, groups, max_events=max_events)
         self._buffers = Buffers()

@@ -18,8 +18,8 @@ from torch_skl.mhn.training.cross_validation import CrossValidation, default_pat
 from torch_skl.mhn.training.driver import run
 from torch_skl.mhn.training.options import Loss, OptimizerFactory, Options
 from torch_skl.mhn.training.penalties import default_lam
-from torch_skl.mhn.training.setup import Setup
 from torch_skl.mhn.training.result import FitResult
+from torch_skl.mhn.training.setup import Setup
 
 FOLDS = 5
 _NO_PROGRESS = (

@@ -133,7 +133,9 @@ class Likelihood:
             return None
         design = groups = None
         if self.tumours.design is not None:
-            design, groups = np.unique(self.tumours.design.cpu().numpy(), axis=0, return_inverse=True)
+            design, groups = np.unique(
+                self.tumours.design.cpu().numpy(), axis=0, return_inverse=True
+            )
             groups = groups.ravel()
         limit = solver.max_events
         return ExactLikelihood(self.tumours, -self.weights, groups=groups, max_events=limit), design

@@ -126,6 +126,8 @@ def _fingerprint(tumours: Tumours) -> str:
     for part in vars(tumours).values():
         if part is not None:
             # Single precision hides the last digits, in which machines may standardise differently.
-            kind = "<f4" if part.is_floating_point() else "u1" if part.dtype == torch.bool else "<i8"
+            kind = (
+                "<f4" if part.is_floating_point() else "u1" if part.dtype == torch.bool else "<i8"
+            )
             digest.update(part.cpu().numpy().astype(kind).tobytes())
     return digest.hexdigest()

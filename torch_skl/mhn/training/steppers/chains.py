@@ -139,7 +139,11 @@ class PersistentChains(Stepper):
         theta, beta = tumours.classical(parameters)
         with unless_overflowing(parameters):
             by_theta, _, by_beta = self._chains.sweep(
-                theta, self._weights, covariates=tumours.tumours.design, beta=beta, refresh=self._refresh
+                theta,
+                self._weights,
+                covariates=tumours.tumours.design,
+                beta=beta,
+                refresh=self._refresh,
             )
             gradient = pull_back(torch.empty_like(parameters), by_theta, by_beta)
         return distributed.total(parameters * math.nan if gradient is None else gradient)
