@@ -139,3 +139,34 @@ def test_degenerate_cohorts_give_finite_draws_and_no_findings(rows):
 def test_bad_options_are_refused(cohort, options, message):
     with pytest.raises(ValueError, match=message):
         quick(cohort, **options)
+
+
+def test_events_are_matched_to_the_model_by_name():
+    names = ["E1", "E2", "E3", "E4"]
+    table = drawn(TRUTH).set_axis(names, axis=1)[["E3", "E1", "E4", "E2"]]
+    post = quick(Cohort.from_samples(table), model=MHN(4))
+    assert post.names == names
+    assert pairs(post) == {(("E1", "E2"), 1), (("E3", "E4"), -1)}
+
+
+@pytest.mark.parametrize("prior", ["sparse", "l2"])
+def test_each_model_has_a_theta_and_a_beta_that_belong_together(prior):
+    rates = {"lung": -2.5, "skin": 1.0}
+    parts = [
+        drawn(torch.tensor([rate, -1, -1, -1]).double().diag(), n).assign(organ=organ)
+        for (organ, rate), n in zip(rates.items(), (1200, 400), strict=True)
+    ]
+    cohort = Cohort.from_samples(pd.concat(parts), covariates=["organ"])
+    post = quick(cohort, prior)
+    models = post.models(20)
+    assert len({model.theta[0, 0].item() for model in models}) > 15
+    for organ, rate in rates.items():
+        own = [model.given({"organ": organ}).theta[0, 0].item() for model in models]
+        assert own == pytest.approx([rate] * 20, abs=0.6)
+    assert post.check().ok
+    effects = post.covariate_effects().query("level == 'skin'")
+    assert list(effects) == [
+        *("covariate", "level", "event", "effect", "low", "high", "tumours", "spread")
+    ]
+    assert effects.effect.tolist() == pytest.approx([1.75, 0, 0, 0], abs=0.2)
+    assert (effects.high - effects.low).between(0.08, 0.5).all()

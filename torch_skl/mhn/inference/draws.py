@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from torch_skl.mhn.compiled.arrays import Floats, Ints
 
 #: Draws of more numbers than this are made dense in single precision.
 _MOST_DOUBLES = 2**24
@@ -45,6 +44,10 @@ class Draws:
         """Cut a list of entries into parts that are small enough for `at`."""
         size = max(_PART // self._table.shape[0], 1)
         return (slice(start, start + size) for start in range(0, n_entries, size))
+
+    def single(self, number: int) -> Floats:
+        """Return one θ. Draws are numbered chain by chain."""
+        return _dense(self._table[[number], :]).reshape(self.shape[2:]).astype(np.float64)
 
     def mean(self) -> Floats:
         total = np.asarray(self._table.sum(0, dtype=np.float64))

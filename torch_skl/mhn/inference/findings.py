@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torch_skl.mhn.inference.draws import Draws, Floats
+from torch_skl.mhn.compiled.arrays import Floats
+from torch_skl.mhn.inference.draws import Draws
 
 #: No finding may be this many times as doubtful as the false discovery rate. Otherwise many sure
 #: findings would carry a few that are little better than guesses.

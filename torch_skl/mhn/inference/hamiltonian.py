@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.inference.draws import Floats
+from torch_skl.mhn.compiled.arrays import Floats
 
 #: A path whose energy errs by more than this has diverged.
 _DIVERGENCE = 1000.0

@@ -6,7 +6,8 @@ Importing ArviZ would take longer than a quick posterior does.
 
 import numpy as np
 
-from torch_skl.mhn.inference.draws import Draws, Floats
+from torch_skl.mhn.compiled.arrays import Floats
+from torch_skl.mhn.inference.draws import Draws
 from torch_skl.mhn.inference.findings import cautious_doubts, pair_probabilities
 from torch_skl.mhn.inference.running import Sample
 

@@ -1,15 +1,13 @@
-"""A model, a cohort and a mask, as the arrays that every sampler needs."""
+"""What a sampler is given: the tumours, the start, and the entries of θ that are free."""
 
 from functools import cached_property
 from itertools import groupby
 
 import numpy as np
-import torch
-from numpy.typing import NDArray
 
-from torch_skl.mhn.cohort import Cohort
-from torch_skl.mhn.inference.draws import Floats, Ints
+from torch_skl.mhn.compiled.arrays import Flags, Floats, Ints, as_array
 from torch_skl.mhn.model import MHN
+from torch_skl.mhn.orders.calls import Calls
 from torch_skl.mhn.solvers.exact import ExactLikelihood, ExactSolver
 from torch_skl.mhn.tumours import Tumours
 
@@ -18,44 +16,38 @@ _EXACT_SECONDS = 0.01
 
 
 class Problem:
-    """Holds copies, so nothing that a sampler does can reach the model."""
+    """Holds copies of θ and β, so nothing that a sampler does can reach the model.
 
-    def __init__(self, model: MHN, cohort: Cohort, free: NDArray[np.bool_]) -> None:
-        self.tumours = Tumours.of(cohort, model).to("cpu")
-        self.theta = model.theta.detach().cpu().double().numpy().copy()
-        #: The entries of θ that are not held at 0.
+    Attributes:
+        free: like θ; False holds an effect at 0.
+        beta: (d, c), with no columns if the model has no covariates.
+        design: (groups, c), the distinct rows of encoded covariates.
+        groups: the row of ``design`` for each row of ``tumours``.
+        covariates: each covariate's columns of β.
+    """
+
+    def __init__(self, model: MHN, tumours: Tumours, free: Flags) -> None:
+        self.tumours = tumours.to("cpu")
+        self.n_events = tumours.n_events
         self.free = free
-        present, unknown = self.tumours.present, self.tumours.unknown
-        self.present = present.numpy()
-        self.unknown = np.zeros_like(self.present) if unknown is None else unknown.numpy()
-        self.counts = self.tumours.counts.numpy()
-        self.n_tumours, self.n_events = cohort.n_samples, cohort.n_events
-        #: The distinct rows of encoded covariates, and which of them each row of the cohort has.
-        self.design: Floats = np.zeros((1, 0))
-        self.groups: Ints = np.zeros(len(self.counts), np.int64)
+        self.theta = as_array(model.theta).copy()
         self.beta: Floats = np.zeros((self.n_events, 0))
-        #: Each covariate's columns.
+        self.design: Floats = np.zeros((1, 0))
+        self.groups: Ints = np.zeros(len(tumours), np.int64)
         self.covariates: list[list[int]] = []
-        if model.encoding and model.beta is not None and self.tumours.design is not None:
-            design = self.tumours.design.numpy()
-            self.design, groups = np.unique(design, axis=0, return_inverse=True)
-            self.groups = groups.ravel().astype(np.int64)
-            self.beta = model.beta.detach().cpu().double().numpy().copy()
-            names = [column.covariate for column in model.encoding.columns]
-            self.covariates = [
-                list(part) for _, part in groupby(range(len(names)), names.__getitem__)
-            ]
-
-    @cached_property
-    def tumour_rows(self) -> Ints:
-        """Each tumour's row of the cohort."""
-        return np.arange(len(self.counts)).repeat(self.counts)
+        if model.encoding is None or model.beta is None or tumours.design is None:
+            return
+        self.beta = as_array(model.beta).copy()
+        self.design, groups = np.unique(as_array(tumours.design), axis=0, return_inverse=True)
+        self.groups = groups.ravel().astype(np.int64)
+        names = [column.covariate for column in model.encoding.columns]
+        self.covariates = [list(part) for _, part in groupby(range(len(names)), names.__getitem__)]
 
     @cached_property
     def exact(self) -> ExactLikelihood | None:
         """The exact log-likelihood, as a function of θ and the groups' offsets, if it is cheap."""
-        present, unknown = torch.from_numpy(self.present), torch.from_numpy(self.unknown)
-        costs = 1e-9 * ExactSolver().costs(present, unknown=unknown)
+        tumours = self.tumours
+        costs = 1e-9 * ExactSolver().costs(tumours.present, unknown=tumours.unknown)
         # Genotypes share their work, but not by more than this.
         if costs.max() > _EXACT_SECONDS or costs.sum() > 10 * _EXACT_SECONDS:
             return None
@@ -63,34 +55,54 @@ class Problem:
         return exact if 1e-9 * exact.cost <= _EXACT_SECONDS else None
 
     @cached_property
-    def holders(self) -> np.ndarray:
+    def calls(self) -> Calls:
+        return Calls.of(self.tumours)
+
+    @cached_property
+    def tumour_rows(self) -> Ints:
+        """Each tumour's row of ``tumours``."""
+        return np.arange(len(self.tumours)).repeat(self.tumours.counts.numpy())
+
+    @cached_property
+    def group_sizes(self) -> Ints:
+        """The number of tumours in each group."""
+        return np.bincount(self.groups, self.tumours.counts.numpy()).astype(np.int64)
+
+    @cached_property
+    def holders(self) -> Floats:
         """The number of tumours that are known to have each event."""
-        rows, events = self.present.nonzero()
-        return np.bincount(events, self.counts[rows], self.n_events)
+        return self._count(self.tumours.present.numpy())
 
     @cached_property
     def odds(self) -> Floats:
         """Each event's odds, with half a tumour added on either side."""
-        rows, events = self.unknown.nonzero()
-        known = self.n_tumours - np.bincount(events, self.counts[rows], self.n_events)
-        return (self.holders + 0.5) / (known - self.holders + 0.5)
+        lacking = self.tumours.n_samples - self._count(self.tumours.possible.numpy())
+        return (self.holders + 0.5) / (lacking + 0.5)
 
     @cached_property
     def overlaps(self) -> Floats:
-        """How many tumours have both of two events, or would by chance if that is more."""
+        """How many tumours have both of two events, or would by chance if that is more: (d, d)."""
         from scipy.sparse import csr_array
 
-        tumours = csr_array(self.present).astype(np.float64)[self.tumour_rows]
-        by_chance = np.outer(self.holders, self.holders) / self.n_tumours
-        return np.maximum((tumours.T @ tumours).toarray(), by_chance)
+        present = csr_array(self.tumours.present.numpy()).astype(np.float64)
+        together = (present.T * self.tumours.counts.numpy()) @ present
+        by_chance = np.outer(self.holders, self.holders) / self.tumours.n_samples
+        return np.maximum(together.toarray(), by_chance)
 
     @cached_property
-    def _average_design(self) -> Floats:
-        return np.bincount(self.groups, self.counts) @ self.design / self.n_tumours
+    def average_design(self) -> Floats:
+        """The encoded covariates of the average tumour: (c,)."""
+        return self.group_sizes @ self.design / self.tumours.n_samples
 
     def base_shift(self, beta: Floats) -> Floats:
         """Return what to add to log base rates that were drawn with this β, to suit the model's.
 
         The average tumour keeps its rates, which unlike the base rates the data do fix.
         """
-        return (beta - self.beta) @ self._average_design
+        return (beta - self.beta) @ self.average_design
+
+    def _count(self, entries: Flags) -> Floats:
+        """Return the number of tumours in which each column of (rows, d) is True."""
+        rows, events = entries.nonzero()
+        counts = np.bincount(events, self.tumours.counts.numpy()[rows], self.n_events)
+        return counts.astype(np.float64)

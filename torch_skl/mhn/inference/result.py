@@ -7,15 +7,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.checks import real_number
+from torch_skl.mhn.analysis import Check, check_draws
+from torch_skl.mhn.checks import real_number, whole_number
+from torch_skl.mhn.cohort import Cohort
+from torch_skl.mhn.compiled.arrays import Floats, as_array
 from torch_skl.mhn.inference.findings import Finding, likelier_sign, select
 from torch_skl.mhn.inference.running import Sample
 from torch_skl.mhn.model import MHN
+from torch_skl.mhn.tumours import Tumours
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_TAIL, _NORMAL_TAIL = 0.05, 1.6449
+#: The probability on either side of a 90% interval, and its half-width for a standard normal.
+_TAIL = 0.05
+_NORMAL_TAIL = 1.6449
+_CHECKED_DRAWS = 40
 
 
 class Posterior:
@@ -26,15 +33,32 @@ class Posterior:
         method: ``"quick"``, whose intervals and probabilities are approximate, or ``"full"``.
         prior: the prior's name, or ``"custom"`` for a function.
         lam: the prior's λ, or None for the sparse prior.
+        cohort: the tumours that it is the posterior of.
         problems: a sentence for each sign that the chains have not mixed. Each was also a warning.
     """
 
     def __init__(
-        self, sample: Sample, names: list[str], *, method: str, prior: str, lam: float | None = None
+        self,
+        sample: Sample,
+        names: list[str],
+        *,
+        method: str,
+        prior: str,
+        lam: float | None = None,
+        model: MHN | None = None,
+        cohort: Cohort | None = None,
     ) -> None:
-        self.names, self.method, self.prior, self.lam = list(names), method, prior, lam
+        self.names = list(names)
+        self.method = method
+        self.prior = prior
+        self.lam = lam
+        self.cohort = cohort
         self.problems: list[str] = []
-        self._draws, self._if_present, self._statistics = sample
+        self._sample = sample
+        self._draws = sample.draws
+        # A copy, since the model may be fitted again.
+        model = MHN(len(names), names=names) if model is None else model
+        self._start = model.with_parameters(model.theta).cpu()
 
     @cached_property
     def draws(self) -> Tensor:
@@ -45,6 +69,41 @@ class Posterior:
     def mean(self) -> Tensor:
         """The mean of the draws: a θ for `MHN.from_theta`."""
         return torch.from_numpy(self._draws.mean())
+
+    def models(self, n: int) -> list[MHN]:
+        """Return n draws as models, spread evenly over the chains and their draws.
+
+        Each has its own θ, and the β that was drawn with it. Draws repeat if there are fewer.
+        """
+        n = whole_number("n", n, least=1)
+        chains, draws = self._draws.shape[:2]
+        numbers = ((np.arange(n) + 0.5) * (chains * draws / n)).astype(int)
+        return [self._model(number) for number in numbers.tolist()]
+
+    def check(self, *, seed: int = 0) -> Check:
+        """Compare the cohort with cohorts that are simulated from the draws."""
+        return check_draws(self.models(_CHECKED_DRAWS), self._require_cohort(), seed=seed)
+
+    def covariate_effects(self) -> "pd.DataFrame":
+        """Return the table of `MHN.covariate_effects` for the mean of β, with 90% intervals.
+
+        A level is compared with the average of its covariate's levels in the same draw.
+        """
+        table = self._start.covariate_effects()
+        assert self._start.encoding is not None
+        assert self._sample.betas is not None
+        betas = self._sample.betas.transpose(0, 2, 1).copy()  # (draws, c, d)
+        covariates = np.array([column.covariate for column in self._start.encoding.columns])
+        for category in self._start.encoding.categories:
+            # What all levels share is a base rate by another name, and the data do not fix it.
+            levels = covariates == category
+            betas[:, levels] -= betas[:, levels].mean(1, keepdims=True)
+        effects = betas.reshape(len(betas), -1) / table["spread"].to_numpy()
+        low, high = np.quantile(effects, [_TAIL, 1 - _TAIL], axis=0)
+        table["effect"] = effects.mean(0)
+        table.insert(4, "low", low)
+        table.insert(5, "high", high)
+        return table
 
     def effects(self) -> "pd.DataFrame":
         """Return a row for each effect of one event on another, surest first.
@@ -62,9 +121,9 @@ class Posterior:
             mean[part], probability[part] = values.mean(1), likelier_sign(values)[1]
             seen = np.flatnonzero(probability[part] > _TAIL / 2)
             columns[1:3, part.start + seen] = np.quantile(values[seen], [_TAIL, 1 - _TAIL], axis=1)
-        if self._if_present is not None:
+        if self._sample.if_present is not None:
             # Else a weak effect, which is 0 in most draws, would get the interval from 0 to 0.
-            centre, spread = (each[targets, causes] for each in self._if_present)
+            centre, spread = (each[targets, causes] for each in self._sample.if_present)
             spread = np.where(probability < 1, _NORMAL_TAIL * spread, np.nan)
             low, high = np.fmin(low, centre - spread), np.fmax(high, centre + spread)
         order = np.lexsort((-np.abs(mean), -probability))
@@ -85,9 +144,14 @@ class Posterior:
 
         A cause is named only if its own effect has a probability of at least 1 − ``fdr`` / 2.
         """
-        if real_number("fdr", fdr, zero=True) > 1:
-            raise ValueError(f"fdr is a share between 0 and 1, such as 0.1, got {fdr!r}")
-        return select(self._draws, self.names, float(fdr), zeros=self.prior == "sparse")
+        return select(self._draws, self.names, _share(fdr), zeros=self.prior == "sparse")
+
+    def promise(self, fdr: float = 0.1) -> str:
+        """Say what can be claimed of ``findings(fdr)``, in a sentence without its full stop."""
+        percent = f"{100 * _share(fdr):g}%"
+        if self.problems:
+            return f"the chains have not mixed, so more than {percent} may be false"
+        return f"at most {percent} are expected to be false"
 
     def to_arviz(self) -> Any:
         """Return ArviZ's InferenceData, with ``theta`` by chain, draw, target and cause."""
@@ -99,7 +163,7 @@ class Posterior:
         targets = [*self.names, last_row][: self._draws.shape[2]]
         return arviz.from_dict(
             posterior={"theta": self.draws.numpy()},
-            sample_stats=self._statistics,
+            sample_stats=self._sample.statistics,
             coords={"target": targets, "cause": self.names},
             dims={"theta": ["target", "cause"]},
         )
@@ -108,6 +172,33 @@ class Posterior:
         chains, draws, _, d = self._draws.shape
         method = "quick, so intervals are approximate" if self.method == "quick" else self.method
         return f"Posterior({d} events, {self.prior} prior, {chains} × {draws} draws; {method})"
+
+    def _model(self, number: int) -> MHN:
+        theta = self._draws.single(number)
+        if self._start.beta is None or self._sample.betas is None:
+            return self._start.with_parameters(theta)
+        # `draws` holds the base rates that suit the start's β. Undo that shift.
+        beta = self._sample.betas[number]
+        shift = (beta - as_array(self._start.beta)) @ self._average_design
+        np.fill_diagonal(theta, theta.diagonal() - shift)
+        return self._start.with_parameters(theta, beta)
+
+    @cached_property
+    def _average_design(self) -> Floats:
+        tumours = Tumours.of(self._require_cohort(), self._start)
+        assert tumours.design is not None
+        return np.average(as_array(tumours.design), 0, as_array(tumours.counts))
+
+    def _require_cohort(self) -> Cohort:
+        if self.cohort is None:
+            raise ValueError("these draws have no cohort; get them from posterior(model, cohort)")
+        return self.cohort
+
+
+def _share(fdr: float) -> float:
+    if real_number("fdr", fdr, zero=True) > 1:
+        raise ValueError(f"fdr is a share between 0 and 1, such as 0.1, got {fdr!r}")
+    return float(fdr)
 
 
 def needs_observation(model: MHN, post: Posterior) -> bool:

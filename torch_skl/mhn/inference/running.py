@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from torch_skl.mhn.compiled.arrays import Floats
 from torch_skl.mhn.compiled.threads import in_parallel
-from torch_skl.mhn.inference.draws import Draws, Floats
+from torch_skl.mhn.inference.draws import Draws
 
 Chain = TypeVar("Chain")
 
@@ -18,6 +19,8 @@ class Sample(NamedTuple):
     if_present: tuple[Floats, Floats] | None = None
     #: ArviZ's ``sample_stats``, each (chains, draws).
     statistics: dict[str, Any] | None = None
+    #: β in each draw, chain by chain: (chains × draws, d, c).
+    betas: Floats | None = None
 
 
 class Size(NamedTuple):

@@ -22,6 +22,7 @@ from torch_skl.mhn.training.driver import progress_bar
 from torch_skl.mhn.training.options import Options
 from torch_skl.mhn.training.penalties import PENALTIES, default_lam
 from torch_skl.mhn.training.setup import check_match
+from torch_skl.mhn.tumours import Tumours
 
 METHODS = ("auto", "quick", "full")
 #: ``method="auto"`` is full if that should take no longer on one core.
@@ -48,7 +49,7 @@ def posterior(
 
     Args:
         model: the fitted start. Its solver plays no part.
-        cohort: the tumours, with the model's events in the model's order.
+        cohort: the tumours, with the model's events.
         prior: ``"sparse"``, under which most effects are exactly 0 and θ always has an observation
             row. Or a penalty of `fit`, for a density ∝ exp(−n·λ·penalty) over the model's θ:
             ``"symmetric"``, ``"l1"``, ``"l2"`` or a function of θ.
@@ -86,7 +87,7 @@ def posterior(
     options = Options(mask=mask, seed=seed).checked(model)
     check_size(cohort, copies=12 + 8 * (chains or (4 if method == "full" else 2)))
     free = np.ones(model.theta.shape, bool) if mask is None else options.mask.cpu().numpy()
-    problem = Problem(model, cohort, free)
+    problem = Problem(model, Tumours.of(cohort, model), free)
 
     sampler: Sampler
     if prior == "sparse":
@@ -103,7 +104,9 @@ def posterior(
         sample = sampler.run(np.random.default_rng(options.seed).spawn(size.chains), size, bar)
     method = "quick" if size.quick else "full"
     name = prior if isinstance(prior, str) else "custom"
-    result = Posterior(sample, model.names, method=method, prior=name, lam=lam)
+    result = Posterior(
+        sample, model.names, method=method, prior=name, lam=lam, model=model, cohort=cohort
+    )
     result.problems += problems(sample, quick=size.quick)
     for sentence in result.problems:
         warn_inaccurate(sentence)

@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.inference.draws import Floats
+from torch_skl.mhn.compiled.arrays import Floats
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.smooth.orders import OrderLikelihood
-from torch_skl.mhn.parameters import pull_back
+from torch_skl.mhn.parameters import pull_back, to_classical, unpack
 from torch_skl.mhn.solvers.exact import ExactSolver
 from torch_skl.mhn.training.likelihood import Likelihood
 from torch_skl.mhn.training.penalties import make_penalty
@@ -26,16 +26,20 @@ class Density:
         self, problem: Problem, penalty: str | Callable[[Tensor], Tensor], lam: float
     ) -> None:
         self.problem = problem
-        self._layout = Likelihood(problem.tumours, ExactSolver())
+        tumours = problem.tumours
+        likelihood = Likelihood(tumours, ExactSolver())
+        self._curvature = likelihood.curvature
         self._free = np.concatenate([problem.free, np.ones(problem.beta.T.shape, bool)])
         self.start = np.concatenate([problem.theta, problem.beta.T])[self._free]
         theta = torch.from_numpy(problem.theta)
         nothing_held = torch.full(self._free.shape, math.nan, dtype=torch.float64, device="cpu")
-        self._prior = Shrinkage(make_penalty(penalty, lam, theta), self._layout, nothing_held)
+        self._prior = Shrinkage(make_penalty(penalty, lam, theta), likelihood, nothing_held)
 
         self._likelihood: Any = problem.exact
         self.is_exact = problem.exact is not None
-        steps = problem.counts @ (problem.present.sum(1) + problem.unknown.sum(1) / 4 + 1)
+        # A quarter of the unknown events are taken to be present.
+        lengths = (3 * tumours.present.sum(1) + tumours.possible.sum(1)).numpy() / 4
+        steps = tumours.counts.numpy() @ (lengths + 1)
         by_orders = float(steps * (30 + problem.n_events)) + 30 * self._free.size
         #: An estimate, from the cohort alone, of a gradient's time.
         self.seconds = 3e-4 + 1e-9 * (problem.exact.cost if problem.exact else by_orders)
@@ -47,7 +51,7 @@ class Density:
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """Return the log density and its gradient, or −∞ and NaNs where rates overflow."""
-        parameters, n = self._unpack(point), self.problem.n_tumours
+        parameters, n = self._unpack(point), self.problem.tumours.n_samples
         try:
             value, by_theta, by_offsets = self._likelihood(*self._classical(parameters))
         except ValueError:
@@ -65,17 +69,22 @@ class Density:
 
     def scales(self) -> Floats:
         """Guess each parameter's standard deviation, given the others."""
-        typical, n = torch.from_numpy(np.full(self._free.shape, 0.2)), self.problem.n_tumours
-        curvature = self._layout.curvature(typical) + self._prior.curvature(typical)
+        typical, n = (
+            torch.from_numpy(np.full(self._free.shape, 0.2)),
+            self.problem.tumours.n_samples,
+        )
+        curvature = self._curvature(typical) + self._prior.curvature(typical)
         if self._prior.l1 is not None:
             curvature += n * self._prior.l1**2 / 2
         return (n * curvature).numpy()[self._free] ** -0.5
 
-    def theta(self, point: Floats) -> Floats:
-        theta, beta = self._layout.split(self._unpack(point))
-        if beta is not None:
-            np.fill_diagonal(theta, theta.diagonal() + self.problem.base_shift(beta))
-        return theta
+    def theta_and_beta(self, point: Floats) -> tuple[Floats, Floats]:
+        """Return θ with the base rates that suit the model's β, and the point's own β."""
+        theta, beta = unpack(self._unpack(point), self.problem.beta.shape[1])
+        if beta is None:
+            return theta, self.problem.beta
+        np.fill_diagonal(theta, theta.diagonal() + self.problem.base_shift(beta))
+        return theta, beta
 
     def _unpack(self, point: Floats) -> Floats:
         parameters = np.zeros(self._free.shape)
@@ -84,5 +93,6 @@ class Density:
 
     def _classical(self, parameters: Floats) -> tuple[Floats, Floats]:
         """Return the classical θ, and each group's offsets."""
-        offsets = self.problem.design @ parameters[len(self.problem.theta) :]
-        return self._layout.classical(parameters)[0], offsets
+        theta, beta = unpack(parameters, self.problem.beta.shape[1])
+        offsets = self.problem.design @ (self.problem.beta if beta is None else beta).T
+        return to_classical(theta), offsets

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from torch_skl.mhn.compiled.arrays import Floats
 from torch_skl.mhn.compiled.kernels import kernel
-from torch_skl.mhn.inference.draws import Floats
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.sparse.histories import move_orders
 from torch_skl.mhn.inference.sparse.state import Histories, Rates
@@ -18,10 +18,7 @@ class OrderLikelihood:
     """The log probability of the current orders. It is called as an `ExactLikelihood` is."""
 
     def __init__(self, problem: Problem, random: np.random.Generator) -> None:
-        rows = problem.tumour_rows
-        self.histories = Histories.of(
-            problem.present, problem.unknown, rows, problem.groups[rows], random
-        )
+        self.histories = Histories.of(problem.tumours, problem.groups, random)
         self.stream = random.integers(2**64, size=1, dtype=np.uint64)
 
     def __call__(self, theta: Floats, offsets: Floats) -> tuple[float, Floats, Floats]:

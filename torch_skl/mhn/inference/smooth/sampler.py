@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from torch_skl.mhn.inference.draws import Draws, Floats, dtype_for
+from torch_skl.mhn.compiled.arrays import Floats
+from torch_skl.mhn.inference.draws import Draws, dtype_for
 from torch_skl.mhn.inference.hamiltonian import Metric, State, StepSize, Transition, step
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.running import Sample, Size, advance
@@ -38,6 +39,7 @@ class Chain:
         self.size = StepSize(0.1)
         self.visited: list[State] = []
         self.draws: list[Floats] = []
+        self.betas: list[Floats] = []
         self.statistics: list[tuple[float, bool, float]] = []
 
     def warm_up(self) -> None:
@@ -47,7 +49,9 @@ class Chain:
 
     def draw(self, dtype: Any) -> None:
         _, acceptance_rate, diverging = self._move(self.size.settled)
-        self.draws.append(self.density.theta(self.state.point).astype(dtype))
+        theta, beta = self.density.theta_and_beta(self.state.point)
+        self.draws.append(theta.astype(dtype))
+        self.betas.append(beta.copy())
         self.statistics.append((acceptance_rate, diverging, self.size.settled))
 
     def _move(self, size: float) -> Transition:
@@ -101,4 +105,5 @@ class SmoothSampler:
         return Sample(
             Draws.from_dense(np.array([chain.draws for chain in chains])),
             statistics={"acceptance_rate": rates, "diverging": diverging > 0, "step_size": sizes},
+            betas=np.array([beta for chain in chains for beta in chain.betas]),
         )

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from torch_skl.mhn.inference.draws import Floats, Ints
+from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.sparse import prior
 from torch_skl.mhn.inference.sparse.covariates import Covariate
@@ -33,19 +33,18 @@ class Chain:
     """Starts without effects, since those of a classical fit may stand in for ω."""
 
     def __init__(self, problem: Problem, random: np.random.Generator) -> None:
-        d, rows = problem.n_events, problem.tumour_rows
+        d = problem.n_events
         self.problem, self.random, self.sweeps = problem, random, 0
         self.stream = random.integers(2**64, size=1, dtype=np.uint64)
-        groups = problem.groups[rows]
-        self.histories = Histories.of(problem.present, problem.unknown, rows, groups, random)
+        self.histories = Histories.of(problem.tumours, problem.groups, random)
         self.lattices = Lattices.room_for(self.histories)
-        sizes = np.bincount(groups, minlength=len(problem.design))
+        sizes = problem.group_sizes
         self.covariates = [
             Covariate(problem.design[:, part], sizes, problem.beta.T[part])
             for part in problem.covariates
         ]
         offsets = problem.design @ problem.beta.T
-        base = problem.odds / np.exp(sizes @ offsets / len(rows))
+        base = problem.odds / np.exp(sizes @ offsets / sizes.sum())
         self.rates = Rates.without_effects(base, np.exp(offsets))
         #: By [cause, target], with the observation as the last target.
         self.free = np.ones((d, d + 1), bool)
@@ -60,7 +59,9 @@ class Chain:
         self._rarity = np.minimum(problem.overlaps / _WELL_SEEN, 1)
         self.interest = self._rarity
         # The information on the speed of all events and on a shift of ω, as in a logistic model.
-        features = np.stack([-np.ones(len(rows)), problem.present[:, self.free[:, d]].sum(1)[rows]])
+        counts = problem.tumours.counts.numpy()
+        lengths = problem.tumours.present.numpy()[:, self.free[:, d]].sum(1).repeat(counts)
+        features = np.stack([-np.ones(len(lengths)), lengths])
         information = 0.6 * features @ features.T + np.diag([1, prior.OMEGA_MEAN_SD**-2])
         self._clock_steps = 1.7 * np.linalg.cholesky(np.linalg.inv(information))
 
@@ -81,7 +82,9 @@ class Chain:
     def glide(self, marginal: Marginal, *, tuning: bool = False) -> None:
         """Move on the exact likelihood. A sweep must follow, since the times are left stale."""
         if marginal.attempt(self.base_rate, self.omega_prior, self.random, tuning=tuning):
-            draw_orders(self.histories, self.rates, self.problem.counts, self.stream)
+            draw_orders(
+                self.histories, self.rates, self.problem.tumours.counts.numpy(), self.stream
+            )
 
     def focus(self, sweeps: int) -> None:
         """Spend reversals on the pairs that were on in the sweeps behind `moments`."""
@@ -123,9 +126,13 @@ class Chain:
         factors = [rates.factors[causes, targets], rates.base, rates.observation]
         values = np.log(np.concatenate(factors))
         if self.covariates:
-            beta = np.concatenate([covariate.beta for covariate in self.covariates]).T
-            values[-2 * d : -d] += self.problem.base_shift(beta)
+            values[-2 * d : -d] += self.problem.base_shift(self.beta())
         return places, values
+
+    def beta(self) -> Floats:
+        """Return a copy of β: (d, c)."""
+        rows = [np.zeros((0, self.problem.n_events)), *(each.beta for each in self.covariates)]
+        return np.concatenate(rows).T
 
     def _move_clock(self, steps: int) -> None:
         """Move all base rates together, and all ω, with the times integrated out."""

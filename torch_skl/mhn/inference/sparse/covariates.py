@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from torch_skl.mhn.inference.draws import Floats, Ints
+from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.inference.sparse.prior import BASE_SHAPE, BETA_RATE, BETA_SHAPE
 
 #: Each `Covariate.draw` takes as many Metropolis steps as about this many numbers allow.

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.compiled.kernels import inner_kernel, kernel
 from torch_skl.mhn.compiled.random import uniform
-from torch_skl.mhn.inference.draws import Floats, Ints
 from torch_skl.mhn.inference.sparse.prior import SLABS
 from torch_skl.mhn.inference.sparse.state import Bools, Histories, Rates, Stream
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.compiled.kernels import inner_kernel, kernel
 from torch_skl.mhn.compiled.random import uniform
-from torch_skl.mhn.inference.draws import Floats, Ints
 from torch_skl.mhn.inference.sparse.state import Events, Histories, Rates, Stream
 
 #: The most present and unknown events that one sweep moves in a tumour.

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.compiled.kernels import kernel
 from torch_skl.mhn.compiled.random import uniform
-from torch_skl.mhn.inference.draws import Floats, Ints
 from torch_skl.mhn.inference.hamiltonian import Metric, State, StepSize, step
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.sparse.effects import Normal
@@ -37,7 +37,7 @@ class Marginal:
             theta.flat[place] += 1e-5
             scores[place] = (self.exact.log_probs(to_classical(theta), offsets) - centre) / 1e-5
             theta.flat[place] -= 1e-5
-        self.information = (scores * problem.counts) @ scores.T
+        self.information = (scores * problem.tumours.counts.numpy()) @ scores.T
 
     def attempt(
         self, base_rate: float, omega_prior: Normal, random: np.random.Generator, *, tuning: bool

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.compiled.kernels import inner_kernel, kernel
 from torch_skl.mhn.compiled.random import uniform
-from torch_skl.mhn.inference.draws import Floats, Ints
 from torch_skl.mhn.inference.sparse.histories import prefix_rates
 from torch_skl.mhn.inference.sparse.state import Events, Histories, Rates, Stream
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from torch_skl.mhn.inference.draws import Floats
+from torch_skl.mhn.compiled.arrays import Floats
 from torch_skl.mhn.inference.sparse import pairs
 from torch_skl.mhn.inference.sparse.effects import Normal
 from torch_skl.mhn.inference.sparse.histories import draw_times

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from torch_skl.mhn.inference.draws import Draws, Floats, Ints
+from torch_skl.mhn.compiled.arrays import Floats, Ints
+from torch_skl.mhn.inference.draws import Draws
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.running import Sample, Size, advance
 from torch_skl.mhn.inference.sparse.chain import Chain
@@ -30,6 +31,7 @@ class Recorder:
         self.chain, self.warm_up, self.glides = Chain(problem, random), warm_up, glides
         self.marginal: Marginal | None = None
         self.draws: list[tuple[Ints, Floats]] = []
+        self.betas: list[Floats] = []
 
     def step(self) -> None:
         chain, done = self.chain, self.chain.sweeps
@@ -41,6 +43,7 @@ class Recorder:
         chain.sweep(settling=done < _SETTLING, slack=_SLACK * (done < self.warm_up / 2))
         if not warming:
             self.draws.append(chain.theta())
+            self.betas.append(chain.beta())
         elif done >= _SETTLING:
             chain.focus(done + 1 - _SETTLING)
         if done + 1 == self.warm_up:
@@ -50,9 +53,12 @@ class Recorder:
 class SparseSampler:
     def __init__(self, problem: Problem) -> None:
         self.problem, d = problem, problem.n_events
-        lengths = problem.present.sum(1) + 1.0
-        per_tumour = (200 + 40 * lengths) * lengths + (30 + 3 * lengths) * problem.unknown.sum(1)
-        nanoseconds = problem.counts @ per_tumour + 100 * d * d + 30 * len(problem.design) * d
+        tumours = problem.tumours
+        lengths = tumours.present.sum(1).numpy() + 1.0
+        n_unknown = tumours.possible.sum(1).numpy() + 1 - lengths
+        per_tumour = (200 + 40 * lengths) * lengths + (30 + 3 * lengths) * n_unknown
+        nanoseconds = tumours.counts.numpy() @ per_tumour
+        nanoseconds += 100 * d * d + 30 * len(problem.design) * d
         self._sweep_seconds = 1e-3 + 1e-9 * float(nanoseconds)
 
     def size(self, *, quick: bool, chains: int | None, draws: int | None) -> Size:
@@ -76,7 +82,8 @@ class SparseSampler:
             mean = first / weight
             spread = np.sqrt(np.maximum(second / weight - mean**2, 0))
         draws = Draws.from_nonzero(nonzero, (size.chains, size.draws, d + 1, d))
-        return Sample(draws, (mean, spread))
+        betas = np.array([beta for run in runs for beta in run.betas])
+        return Sample(draws, (mean, spread), betas=betas)
 
     def _glides(self) -> int:
         """Return the sweeps that take as long as a glide, or 0 if gliding would not pay."""

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_skl.mhn.inference.draws import Floats, Ints
+from torch_skl.mhn.compiled.arrays import Floats, Ints
+from torch_skl.mhn.tumours import Tumours
 
 Bools = NDArray[np.bool_]
 Events = NDArray[np.uint32]
@@ -31,12 +32,14 @@ class Histories(NamedTuple):
     groups: Ints
 
     @classmethod
-    def of(
-        cls, present: Bools, unknown: Bools, rows: Ints, groups: Ints, random: np.random.Generator
-    ) -> "Histories":
-        """Give tumour n the events of row ``rows[n]``, in a random order."""
+    def of(cls, tumours: Tumours, groups: Ints, random: np.random.Generator) -> "Histories":
+        """Give each tumour the events of its row, in a random order."""
         from scipy.sparse import csr_array
 
+        present = tumours.present.numpy()
+        unknown = tumours.possible.numpy() & ~present
+        rows = np.arange(len(tumours)).repeat(tumours.counts.numpy())
+        groups = groups[rows]
         entries = csr_array(present + 2 * unknown.view(np.int8))[rows].tocoo()
         n_known = present.sum(1)[rows]
         starts = np.concatenate([[0], (n_known + unknown.sum(1)[rows] + 1).cumsum()])
