@@ -17,7 +17,8 @@ from torch_skl.mhn.wording import listed
 
 _READING = (
     "columns drop top covariates categories alterations clinical panels transpose "
-    "counts_as_present drop_incomplete keep_incomplete unknown sheet encoding orders purity"
+    "counts_as_present drop_incomplete keep_incomplete unknown sheet encoding orders purity "
+    "sample_column gene_column status_column keep_filtered"
 )
 
 

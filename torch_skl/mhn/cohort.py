@@ -109,6 +109,10 @@ class Cohort:
         alterations: Iterable[str] | None = None,
         orders: "Path | pd.DataFrame | None" = None,
         purity: float | str | None = None,
+        sample_column: str | int | None = None,
+        gene_column: str | int | None = None,
+        status_column: str | int | None = None,
+        keep_filtered: bool = False,
     ) -> "Cohort":
         """Read a table (text, gzipped text or xlsx), a MAF, a cBioPortal study or an export.
 
@@ -136,6 +140,10 @@ class Cohort:
                 such calls from a MAF's read counts.
             purity: for "fractions", the share or percentage of cancer cells in every sample, or
                 the clinical column that holds it. Without it, each tumour's is estimated.
+            sample_column, gene_column: in a table with a row for each mutation, the columns of
+                the tumours and the genes, by name or by number from 1. They are found otherwise.
+            status_column: in such a table, the column that says whether the gene is mutated.
+            keep_filtered: also count mutations that ``FILTER`` or ``Validation_Status`` doubts.
 
         Raises:
             ValueError: with the place, the value and the remedy, if a cell is not 0 or 1 or the
@@ -159,6 +167,10 @@ class Cohort:
             alterations=name_list(alterations, "alterations"),
             orders=orders,
             purity=purity,
+            sample_column=cell_text(sample_column),
+            gene_column=cell_text(gene_column),
+            status_column=cell_text(status_column),
+            keep_filtered=keep_filtered,
         )
         return cls._of(read_samples(path, options))
 

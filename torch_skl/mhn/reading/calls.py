@@ -11,7 +11,13 @@ from torch_skl.mhn.reading.tables import limits
 from torch_skl.mhn.reading.tables.arrays import as_grid
 from torch_skl.mhn.reading.tables.cells import Kind, is_blank, name_key, trim
 from torch_skl.mhn.reading.tables.grid import Grid
-from torch_skl.mhn.reading.tables.ids import TCGA_BARCODE, is_id_name, names_samples, words
+from torch_skl.mhn.reading.tables.ids import (
+    TCGA_BARCODE,
+    is_id_name,
+    names_samples,
+    short_barcode,
+    words,
+)
 from torch_skl.mhn.reading.tables.options import Options
 from torch_skl.mhn.reading.tables.records import check_saved, open_records
 from torch_skl.mhn.reading.tables.samples import Samples
@@ -97,7 +103,7 @@ def _read_grid(options: Options, samples: Samples) -> Grid:
     with open_stream(options.orders, source) as stream:
         records = open_records(stream, _header_score, options.encoding)
         events = set(map(name_key, samples.names))
-        if records.score < 2 and events.intersection(map(name_key, records.header)):
+        if records.score < 3 and events.intersection(map(name_key, records.header)):
             records.forget_header()
         if not records.header:
             raise source.error("is empty; save a table of id, first, second in it")
@@ -106,7 +112,7 @@ def _read_grid(options: Options, samples: Samples) -> Grid:
 
 def _header_score(cells: list[str]) -> int:
     found = [_named(cells, _FIRST), _named(cells, _SECOND), list(filter(names_samples, cells))]
-    return sum(map(bool, found))
+    return sum(map(bool, found)) + (len(cells) > 2)
 
 
 def _named(header: list[str], names: set[str]) -> list[int]:
@@ -166,8 +172,7 @@ def _match_ids(wanted: set[str], ids: list[str]) -> dict[str, list[int]]:
             alike[name_key(form)].append(sample)
     found = {}
     for name in wanted:
-        barcode = TCGA_BARCODE.fullmatch(name)
-        rows = alike.get(name_key(barcode[2] if barcode else name), [])
+        rows = alike.get(name_key(short_barcode(name)), [])
         if name in exact:
             found[name] = exact[name]
         elif len({ids[row] for row in rows}) == 1:

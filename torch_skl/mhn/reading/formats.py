@@ -1,27 +1,41 @@
 """Telling what an input is by its content, and handing it to its reader."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
 
 from torch_skl.mhn.reading.calls import read_calls
-from torch_skl.mhn.reading.mutations import bits, maf, oncoplot, portal
+from torch_skl.mhn.reading.mutations import (
+    bits,
+    copy_numbers,
+    gene_lists,
+    long_tables,
+    maf,
+    oncoplot,
+    portal,
+)
+from torch_skl.mhn.reading.mutations.alterations import MUTATIONS, wanted_alterations
 from torch_skl.mhn.reading.mutations.assembly import assemble
+from torch_skl.mhn.reading.mutations.columns import MutationTable
 from torch_skl.mhn.reading.mutations.folders import Folder, is_archive, open_archive, open_directory
-from torch_skl.mhn.reading.mutations.roster import roster_of_maf
+from torch_skl.mhn.reading.mutations.roster import roster_of_files
 from torch_skl.mhn.reading.mutations.study import find_study
 from torch_skl.mhn.reading.tables.arrays import as_grid, categorical_columns
+from torch_skl.mhn.reading.tables.decoding import head_lines, stream_lines
 from torch_skl.mhn.reading.tables.events import extract_samples
+from torch_skl.mhn.reading.tables.excel import is_workbook
 from torch_skl.mhn.reading.tables.grid import read_grid
 from torch_skl.mhn.reading.tables.options import Options, Path
-from torch_skl.mhn.reading.tables.records import Records, as_lines
+from torch_skl.mhn.reading.tables.records import Records, as_lines, take_head
 from torch_skl.mhn.reading.tables.rows import file_rows, take_sample
 from torch_skl.mhn.reading.tables.samples import Samples
 from torch_skl.mhn.reading.tables.source import Row, Source
 from torch_skl.mhn.reading.tables.streams import open_stream
 
 _FOR_TABLES = ["transpose", "counts_as_present", "unknown"]
+_FOR_MUTATIONS = ["sample_column", "gene_column", "status_column", "keep_filtered"]
+_Reader = Callable[[Iterator[str], Options, Source], Samples]
 
 
 def read_samples(path: Path, options: Options) -> Samples:
@@ -55,35 +69,90 @@ def _from_path(path: Path, options: Options) -> Samples:
         if is_archive(stream.head):
             with open_archive(path) as folder:
                 return _from_folder(folder, options, source)
-        if maf.is_maf(stream, options.encoding):
+        head = [] if is_workbook(stream.head) else head_lines(stream.head, options.encoding)
+        if reader := _reader_of_lines(head, options):
             options.refuse(["sheet"], "is a text file and has no sheets", source)
-            return _from_mafs(iter([maf.open_maf(stream, options.encoding)]), options, source)
+            lines = stream_lines(stream.file, stream.head, options.encoding, source)
+            return reader(lines, options, source)
         rows = file_rows(stream, options.sheet, options.encoding)
     sample = take_sample(rows)
     rows = chain(sample, rows)
-    if source.unit == "row" and maf.has_header(as_lines(sample)):
-        return _from_mafs(iter([Records(as_lines(rows), maf.HEADER, source)]), options, source)
+    if source.unit == "row" and (reader := _reader_of_lines(as_lines(sample), options)):
+        return reader(as_lines(rows), options, source)
     return _from_table(sample, rows, options, source)
+
+
+def _reader_of_lines(first_lines: Iterable[str], options: Options) -> _Reader | None:
+    """The reader for mutation data that starts so, or None for a table of events."""
+    head = take_head(first_lines)
+    if not head or any("\0" in line for line in head):
+        return None
+    if maf.has_header(head):
+        return _from_long_table
+    if not options.transpose:
+        records = Records(iter(head), copy_numbers.HEADER, Source(""))
+        asked = set(wanted_alterations(options)) <= set(copy_numbers.KINDS)
+        if copy_numbers.is_gistic(records) or (asked and copy_numbers.has_genes_in_rows(records)):
+            return _from_copy_numbers
+        if not (options.sample_column or options.gene_column) and gene_lists.are_gene_lists(head):
+            return _from_gene_lists
+    records = Records(iter(head), long_tables.header_score(options), Source(""))
+    return _from_long_table if long_tables.is_long(records, options) else None
 
 
 def _from_folder(folder: Folder, options: Options, source: Source) -> Samples:
     options.refuse(["sheet"], "is a folder and has no sheets", source)
     if (study := find_study(folder, options, source)) is None:
-        return _from_mafs(maf.find_mafs(folder, options.encoding, source), options, source)
+        return _from_mutations(maf.find_mafs(folder, options, source), options, source, True)
     options.refuse(_FOR_TABLES, "is a cBioPortal study, which is read by its conventions", source)
     return assemble(*study.read(), options, source)
 
 
-def _from_mafs(files: Iterator[Records], options: Options, source: Source) -> Samples:
+def _from_long_table(lines: Iterator[str], options: Options, source: Source) -> Samples:
+    records = Records(lines, long_tables.header_score(options), source)
+    return _from_mutations([long_tables.read_table(records, options)], options, source)
+
+
+def _from_gene_lists(lines: Iterator[str], options: Options, source: Source) -> Samples:
+    options.refuse(["status_column"], "lists each tumour's genes, and has no columns", source)
+    return _from_mutations([gene_lists.read_gene_lists(lines, source)], options, source)
+
+
+def _from_mutations(
+    tables: Iterable[MutationTable], options: Options, source: Source, in_folder: bool = False
+) -> Samples:
     options.refuse(_FOR_TABLES, "is read as a MAF, with a row for each mutation", source)
-    calls = maf.read_alone(files, options, source)
-    return assemble([calls], roster_of_maf(calls, options, source), options, source)
+    if others := [x for x in wanted_alterations(options) if x != MUTATIONS]:
+        raise source.error(
+            f"is read as a MAF, which gives mutations and no {' or '.join(others)}; for those, "
+            "read a cBioPortal study's folder"
+        )
+    profile, empty_files = maf.read_mutations(tables, options, source, in_folder=in_folder)
+    roster = roster_of_files([profile], empty_files, options, source)
+    return assemble([profile], roster, options, source)
+
+
+def _from_copy_numbers(lines: Iterator[str], options: Options, source: Source) -> Samples:
+    options.refuse(_FOR_TABLES + _FOR_MUTATIONS, "is a table of copy numbers", source)
+    wanted = wanted_alterations(options, default=copy_numbers.KINDS)
+    if others := [x for x in wanted if x not in copy_numbers.KINDS]:
+        raise source.error(
+            f"is a table of copy numbers, and has no {' or '.join(others)}; choose among "
+            f"alterations={copy_numbers.KINDS} (--alterations), whose events have names such as "
+            "'EGFR amp' and 'CDKN2A del'"
+        )
+    profiles = copy_numbers.read_copy_numbers(Records(lines, copy_numbers.HEADER, source), wanted)
+    roster = roster_of_files(profiles, None, options, source)
+    for profile in profiles:
+        profile.examined = roster.ids
+    return assemble(profiles, roster, options, source)
 
 
 def _from_table(
     sample: list[Row], rows: Iterator[Row], options: Options, source: Source
 ) -> Samples:
     options.refuse(["panels"], "is a table of events, where NA marks what is unknown", source)
+    options.refuse(_FOR_MUTATIONS, "is a table of events, with no row for each mutation", source)
     if oncoplot.is_oncoplot(sample):
         return extract_samples(oncoplot.read_oncoplot(rows, options, source), None, options)
     if portal.is_turned(sample):

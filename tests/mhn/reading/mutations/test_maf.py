@@ -107,7 +107,7 @@ def test_random_rows_give_the_table_that_they_came_from(read, seed):
 @pytest.mark.parametrize(
     ("text", "options", "phrase"),
     [
-        (HEADER.replace("Variant_Classification", "Kind") + "A\tx\ts\ty\n", {}, "Variant_Class"),
+        (HEADER + "TP53\tSplice_Site\t\tSomatic\n", {}, "line 2, column 'Tumor_Sample"),
         (maf(*ROWS, sequenced="x y"), {}, "write the ids alike"),
         (maf("a TP53", "A KRAS"), {}, "differ only in case"),
         (maf(*ROWS, sequenced="a b c"), {"top": None}, "top=N"),

@@ -1,5 +1,8 @@
 """The kinds of alteration, their events' names, and the classes of variant that count."""
 
+import re
+from collections.abc import Sequence
+
 from torch_skl.mhn.reading.tables.options import Options
 from torch_skl.mhn.reading.tables.records import key
 from torch_skl.mhn.wording import listed
@@ -19,22 +22,40 @@ _CLASSES = {
         inframe_insertion protein_altering_variant splice_acceptor_variant splice_donor_variant
         splice_region_variant nonsynonymous_SNV stopgain stoploss startloss splicing
         frameshift_deletion frameshift_insertion nonframeshift_deletion nonframeshift_insertion
-        missense nonsense frameshift inframe truncating splice indel mut mutation""",
+        missense nonsense frameshift inframe truncating splice indel mut mutation
+        disruptive_inframe_deletion disruptive_inframe_insertion initiator_codon_variant
+        nonframeshift_substitution frameshift_substitution nonsynonymous essential_splice
+        Substitution_Missense Substitution_Nonsense Deletion_Frameshift Insertion_Frameshift
+        Deletion_In_frame Insertion_In_frame Nonstop_extension trunc""",
     HARMLESS: """Silent Intron IGR RNA 3'UTR 5'UTR 3'Flank 5'Flank lincRNA synonymous_variant
         stop_retained_variant intron_variant intergenic_variant 3_prime_UTR_variant
         5_prime_UTR_variant upstream_gene_variant downstream_gene_variant
         non_coding_transcript_exon_variant synonymous synonymous_SNV intronic intergenic UTR3 UTR5
-        upstream downstream ncRNA_exonic ncRNA_intronic gain hetloss ShallowDel""",
+        upstream downstream ncRNA_exonic ncRNA_intronic gain hetloss ShallowDel
+        intergenic_region intragenic_variant exon_variant non_coding_transcript_variant
+        Substitution_coding_silent up down""",
     AMPLIFICATIONS: "Amp Amplification",
     DELETIONS: "Del HomDel DeepDel Deep_Deletion",
     FUSIONS: "Fusion",
 }
+_TYPES = {"snp", "snv", "dnp", "tnp", "onp", "mnp", "mnv", "ins", "del", "delins"}
+_TYPES |= {"substitution", "insertion", "deletion"}
 _MEANINGS = {key(name): kind for kind, names in _CLASSES.items() for name in names.split()}
 
 
 def meaning(variant_class: str) -> str | None:
     """The kind of alteration, ``HARMLESS``, or None for a class that is not known."""
     return _MEANINGS.get(key(variant_class))
+
+
+def meanings(cell: str) -> set[str | None]:
+    """Those of all the classes that a cell lists."""
+    return {meaning(part) for part in re.split("[,;&]", cell) if part.strip()} or {None}
+
+
+def is_variant_type(variant_class: str) -> bool:
+    """Whether a class only says how the DNA changed, and not what that does to the protein."""
+    return key(variant_class) in _TYPES
 
 
 def is_upstream(variant_class: str) -> bool:
@@ -54,9 +75,9 @@ def split_name(name: str) -> tuple[str, str]:
     return name.strip(), MUTATIONS
 
 
-def wanted_alterations(options: Options) -> list[str]:
+def wanted_alterations(options: Options, default: Sequence[str] = (MUTATIONS,)) -> list[str]:
     """Those that ``columns`` imply, or else those asked for."""
-    asked = [name.strip().lower() for name in options.alterations or [MUTATIONS]]
+    asked = [name.strip().lower() for name in options.alterations or default]
     if options.alterations == [] or not set(asked) <= _ENDINGS.keys():
         raise ValueError(
             f"alterations (--alterations) must be among {listed(list(_ENDINGS))}, got "

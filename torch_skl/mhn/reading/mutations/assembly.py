@@ -1,20 +1,22 @@
-"""From calls to one table: choosing the events, and marking what is unknown."""
+"""From profiles to one table: choosing the events, and marking what is unknown."""
 
 import re
-from itertools import compress
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from torch_skl.mhn.reading.mutations.alterations import MUTATIONS, event_name, split_name
+from torch_skl.mhn.reading.mutations.fractions import call_orders
 from torch_skl.mhn.reading.mutations.panels import Panels, assigned_panels
-from torch_skl.mhn.reading.mutations.profiles import Profile
-from torch_skl.mhn.reading.mutations.roster import Roster
+from torch_skl.mhn.reading.mutations.profiles import Profile, ReadCounts
+from torch_skl.mhn.reading.mutations.roster import Roster, choose_tumours
 from torch_skl.mhn.reading.tables import limits
 from torch_skl.mhn.reading.tables.cells import Kind
 from torch_skl.mhn.reading.tables.covariates import take_covariates
 from torch_skl.mhn.reading.tables.decoding import check_assumed_names
+from torch_skl.mhn.reading.tables.doubts import warn_of_dates
 from torch_skl.mhn.reading.tables.layout import find_names
 from torch_skl.mhn.reading.tables.options import Options
 from torch_skl.mhn.reading.tables.samples import Samples, complete_samples, note_unknown
@@ -24,90 +26,120 @@ from torch_skl.mhn.wording import counted, listed, quoted
 
 _FEWEST_TUMOURS, _LEAST_PERCENT = 5, 1
 _SYMBOL = re.compile(r"[^\W_][\w.@/-]*")
-_DATE = re.compile(r"\d\d?[-. ]+(mar|sep|dec|oct)\w*|(mar|sep|dec|oct)-\d\d|\d+[-/.]\d+[-/.]\d+.*")
 
 
 class _Columns:
     """One kind of alteration, seen from the cohort's tumours."""
 
-    def __init__(self, calls: Profile, ids: list[str], panels: list[str | None]) -> None:
-        self.calls = calls
-        row_of = {name: row for row, name in enumerate(ids)}
-        self._rows = np.array([row_of.get(name, -1) for name in calls.ids], np.int64)
-        genes, tumours = np.hstack([np.empty((2, 0), np.int64), *calls.pairs])
+    def __init__(self, profile: Profile, ids: list[str], panels: list[str | None]) -> None:
+        self.profile = profile
+        self._rows = _rows_of(profile, ids)
+        genes, tumours = np.hstack([np.empty((2, 0), np.int64), *profile.pairs])
         rows = self._rows[tumours]
         cells = np.sort((genes * len(ids) + rows)[rows >= 0])
         genes, self._carriers = np.divmod(cells[np.diff(cells, prepend=-1) > 0], len(ids))
-        self._starts = np.searchsorted(genes, np.arange(len(calls.symbols) + 1))
+        self._starts = np.searchsorted(genes, np.arange(len(profile.symbols) + 1))
         self.counts: list[int] = np.diff(self._starts).tolist()
+        self._spellings: dict[int, list[str]] = defaultdict(list)
+        for symbol, gene in profile.genes.items():
+            self._spellings[gene].append(symbol)
 
         self._unexamined = np.array([name is None for name in panels])
-        if calls.measured is not None:  # A matrix has a column for each tumour that it covers.
-            self._unexamined |= np.array([name not in calls.ids for name in ids])
+        if profile.measured is not None:  # A matrix has a column for each tumour that it covers.
+            self._unexamined |= ~np.isin(np.arange(len(ids)), self._rows)
         self._panels = sorted({name or "" for name in panels})
         number = {name: j for j, name in enumerate(self._panels)}
         self._panel_of = np.array([number[name or ""] for name in panels])
+        self._sizes = np.bincount(self._panel_of[~self._unexamined], minlength=len(self._panels))
 
     def column(self, gene: str, panels: Panels) -> NDArray[np.uint8]:
-        number = self.calls.genes.get(gene.upper())
-        start, stop = (0, 0) if number is None else self._starts[number : number + 2]
+        number = self.profile.genes.get(gene.upper(), -1)
+        start, stop = (0, 0) if number < 0 else self._starts[number : number + 2]
         carriers = self._carriers[start:stop]
-        altered = np.bincount(self._panel_of[carriers], minlength=len(self._panels)) > 0
-        unknown = self._unexamined | panels.lacking(gene, self._panels, altered)[self._panel_of]
-        unknown[self._rows[self.calls.lacking(gene) & (self._rows >= 0)]] = True
+        on_panels = np.bincount(self._panel_of[carriers], minlength=len(self._panels))
+        symbols = [gene, *self._spellings[number]]
+        lacking = panels.lacking(symbols, self._panels, self._sizes, on_panels)
+        unknown = self._unexamined | lacking[self._panel_of]
+        unknown[self._rows[self.profile.lacking(gene) & (self._rows >= 0)]] = True
         column = np.where(unknown, np.uint8(Kind.UNKNOWN), np.uint8(Kind.ABSENT))
         column[carriers] = Kind.PRESENT  # What was seen is so, whatever the panel.
         return column
 
 
+def _rows_of(profile: Profile, ids: list[str]) -> NDArray[np.int64]:
+    """The row of each of the profile's tumours, or -1."""
+    row_of = {name: row for row, name in enumerate(ids)}
+    return np.array([row_of.get(name, -1) for name in profile.ids], np.int64)
+
+
 class _Event(NamedTuple):
     name: str
     gene: str
-    profile: _Columns
+    columns: _Columns
+
+    @property
+    def profile(self) -> Profile:
+        return self.columns.profile
 
 
-def assemble(found: list[Profile], tumours: Roster, options: Options, source: Source) -> Samples:
-    if not tumours.ids:
+def assemble(profiles: list[Profile], roster: Roster, options: Options, source: Source) -> Samples:
+    if not roster.ids:
         raise source.error("has a header but no tumours; add a row for each mutation")
-    assigned = [assigned_panels(calls, tumours) for calls in found]
-    assays = np.array([[name is not None for name in names] for names in assigned]).sum(axis=0)
-    kept = tumours.one_for_each_patient(assays, source)
-    ids = list(compress(tumours.ids, kept))
-    assigned = [list(compress(names, kept)) for names in assigned]
-    profiles = [_Columns(x, ids, names) for x, names in zip(found, assigned, strict=True)]
+    roster = choose_tumours(roster, profiles, source)
+    assigned = [assigned_panels(profile, roster) for profile in profiles]
+    found = [_Columns(x, roster.ids, own) for x, own in zip(profiles, assigned, strict=True)]
+    symbols = [x for profile in profiles for x in profile.symbols]
+    warn_of_dates(list(dict.fromkeys(symbols)), source)
 
     if options.columns is None:
-        events = _frequent_events(profiles, len(ids), options, source)
+        events = _frequent_events(found, len(roster.ids), options, source)
     else:
-        events = _named_events(profiles, options, source)
-    limits.check_chosen_events(len(events), len(ids), source.label)
+        events = _named_events(found, options, source)
+    limits.check_chosen_events(len(events), len(roster.ids), source.label)
     names = [event.name for event in events]
-    _check_names(names, source)
+    check_assumed_names(names, source)
     panels = Panels(options.panels, assigned, source)
-    kinds = np.stack([event.profile.column(event.gene, panels) for event in events], axis=1)
+    kinds = np.stack([event.columns.column(event.gene, panels) for event in events]).T
     panels.note_unlisted(source)
 
     if options.drop_incomplete and not (complete := complete_samples(kinds, names, source)).all():
         source.notes.append(f"Skipped {counted(int((~complete).sum()), 'incomplete sample')}.")
-        kinds, kept[kept] = kinds[complete], complete
+        kinds = kinds[complete]
+        roster = roster.keep(complete)
     note_unknown(kinds, names, source)
     if options.columns is None:
         _warn_of_twins(kinds, events, source)
-    covariates = take_covariates(tumours.tables, kept, options, source)
-    ids = list(compress(tumours.ids, kept))
-    return Samples(
-        source, kinds, names, ids, covariates, [ids, list(compress(tumours.patients(), kept))]
-    )
+    covariates = take_covariates(roster.tables, np.ones(len(kinds), np.bool_), options, source)
+    samples = Samples(source, kinds, names, roster.ids, covariates)
+    if options.use_fractions and profiles[0].read_counts:
+        reads = _reads_of_cohort(profiles[0], roster.ids, events)
+        samples.calls = (
+            call_orders(reads, roster, options.purity, source) if len(reads.depth) else None
+        )
+    elif options.orders is not None:
+        samples.id_lists = [roster.ids, roster.patients()]
+    return samples
+
+
+def _reads_of_cohort(profile: Profile, ids: list[str], events: list[_Event]) -> ReadCounts:
+    """The read counts of the cohort's tumours, by their rows and events."""
+    reads = ReadCounts(*map(np.concatenate, zip(*profile.read_counts, strict=True)))
+    event_of = np.full(len(profile.symbols) + 1, -1)  # The last is for the gene -1.
+    for j, event in enumerate(events):
+        if event.profile is profile and event.gene.upper() in profile.genes:
+            event_of[profile.genes[event.gene.upper()]] = j
+    reads = reads._replace(tumour=_rows_of(profile, ids)[reads.tumour], gene=event_of[reads.gene])
+    return reads.keep(reads.tumour >= 0)
 
 
 def _frequent_events(
-    profiles: list[_Columns], n: int, options: Options, source: Source
+    found: list[_Columns], n: int, options: Options, source: Source
 ) -> list[_Event]:
     """The commonest first."""
     seen = [
-        (count, _Event(event_name(gene, profile.calls.alteration), gene, profile))
-        for profile in profiles
-        for gene, count in zip(profile.calls.symbols, profile.counts, strict=True)
+        (count, _Event(event_name(gene, columns.profile.alteration), gene, columns))
+        for columns in found
+        for gene, count in zip(columns.profile.symbols, columns.counts, strict=True)
     ]
     seen.sort(key=lambda item: (-item[0], item[1].name))
     dropped = _dropped([event.name for _, event in seen], options, source)
@@ -144,29 +176,31 @@ def _dropped(names: list[str], options: Options, source: Source) -> dict[int, st
     return dropped
 
 
-def _named_events(profiles: list[_Columns], options: Options, source: Source) -> list[_Event]:
-    profile_of = {profile.calls.alteration: profile for profile in profiles}
-    names, events = options.columns or [], dict[tuple[str, str], _Event]()
+def _named_events(found: list[_Columns], options: Options, source: Source) -> list[_Event]:
+    columns_of = {columns.profile.alteration: columns for columns in found}
+    names = options.columns or []
+    events: dict[tuple[str | int, str], _Event] = {}
     dropped, _ = find_names(options.drop or [], names)
     for name in (name for j, name in enumerate(names) if j not in dropped):
         gene, alteration = split_name(name)
-        event = _Event(name, gene, profile_of[alteration])
-        if (other := events.setdefault((gene.upper(), alteration), event)) is not event:
+        event = _Event(name, gene, columns_of[alteration])
+        number = event.profile.genes.get(gene.upper(), gene.upper())
+        if (other := events.setdefault((number, alteration), event)) is not event:
             raise source.error(f"{quoted(other.name)} and {quoted(name)} are one event; keep one")
     if not events:
         raise source.error("has no events left; name at least one in columns (--columns)")
-    unseen = [x for x in events.values() if x.gene.upper() not in x.profile.calls.genes]
+    unseen = [x for x in events.values() if x.gene.upper() not in x.profile.genes]
     if strange := [x.name for x in unseen if is_unnamed(names) or not _SYMBOL.fullmatch(x.gene)]:
         raise source.error(
             f"has no event named {listed(strange)}; its events have names such as 'TP53', "
             "'EGFR amp', 'CDKN2A del' and 'ALK fusion'"
         )
-    if absent := [x.name for x in unseen if x.profile.calls.measured is None]:
+    if absent := [x.name for x in unseen if x.profile.measured is None]:
         (source.warn if len(absent) == len(events) else source.notes.append)(
             f"No row mentions {listed(absent)}; taken as absent wherever profiled, so check the "
             "spelling."
         )
-    if unused := [x for x in options.alterations or [] if x.strip().lower() not in profile_of]:
+    if unused := [x for x in options.alterations or [] if x.strip().lower() not in columns_of]:
         source.notes.append(
             f"Read no {' or '.join(unused)}, as columns (--columns) names none; their events have "
             "names such as 'EGFR amp', 'CDKN2A del' and 'ALK fusion'."
@@ -174,21 +208,12 @@ def _named_events(profiles: list[_Columns], options: Options, source: Source) ->
     return list(events.values())
 
 
-def _check_names(names: list[str], source: Source) -> None:
-    check_assumed_names(names, source)
-    if dates := [name for name in names if _DATE.fullmatch(split_name(name)[0].lower())]:
-        source.warn(
-            f"A spreadsheet seems to have turned genes into dates ({listed(dates, 3)}), which can "
-            "merge two genes; restore their symbols."
-        )
-
-
 def _warn_of_twins(kinds: NDArray[np.uint8], events: list[_Event], source: Source) -> None:
     """Neighbours on a chromosome, and a fusion's partners, are one lesion under several names."""
     twins: dict[str, str] = {}
-    for profile in dict.fromkeys(event.profile for event in events):
-        own = [j for j, event in enumerate(events) if event.profile is profile][:500]
-        if profile.calls.alteration == MUTATIONS:
+    for columns in dict.fromkeys(event.columns for event in events):
+        own = [j for j, event in enumerate(events) if event.columns is columns][:500]
+        if columns.profile.alteration == MUTATIONS:
             continue
         present = (kinds[:, own] == Kind.PRESENT).astype(np.float32)
         both = present.T @ present

@@ -1,36 +1,59 @@
 """Fusions, from a table of structural variants or from the older table of fusions."""
 
+import re
+
 import numpy as np
 
 from torch_skl.mhn.reading.mutations.alterations import FUSIONS
+from torch_skl.mhn.reading.mutations.genes import gene_cells, number_genes
 from torch_skl.mhn.reading.mutations.profiles import Profile
-from torch_skl.mhn.reading.tables.cells import is_blank
-from torch_skl.mhn.reading.tables.records import Records, naming
+from torch_skl.mhn.reading.tables.records import Records, check_saved, key, naming
 from torch_skl.mhn.reading.tables.source import Source
+from torch_skl.mhn.wording import counted
 
 _IDS = ["Sample_Id", "Tumor_Sample_Barcode"]
-_PARTNERS = ["Site1_Hugo_Symbol", "Site2_Hugo_Symbol"]
-HEADER = naming(*_IDS, *_PARTNERS, "Hugo_Symbol")
+_SITES = ["Site1_", "Site2_"]
+HEADER = naming(*_IDS, "Site1_Hugo_Symbol", "Site2_Hugo_Symbol", "Hugo_Symbol")
+_WITHIN = re.compile(r"intragenic|^([\w.]+)(-+|::)\1(?![\w.-])", re.IGNORECASE)
 
 
 def read_fusions(records: Records, source: Source) -> Profile:
-    """A variant that joins two genes counts for both. One within a gene is no fusion."""
-    calls = Profile(FUSIONS)
-    genes = [j for j in map(records.find, _PARTNERS) if j is not None]
-    genes = genes or [records.need("Hugo_Symbol")]
-    described = records.find("Event_Info", "Fusion")
-    grid = records.read([records.need(*_IDS), *genes, *([] if described is None else [described])])
-    named = np.stack([~grid.where(is_blank, 1 + j) for j in range(len(genes))])
+    """A variant that joins two genes counts for both. One with a single gene is no fusion."""
+    has_sites = any(key(name).startswith(("site1", "site2")) for name in records.header)
+    sites = _SITES if has_sites else [""]  # The older table has a row for each partner.
+    records.need(*(site + name for site in sites for name in ("Hugo_Symbol", "Entrez_Gene_Id")))
+    wanted = {
+        "id": records.need(*_IDS),
+        "description": records.find("Event_Info", "Fusion"),
+        "origin": records.find("SV_Status", "Fusion_Status"),
+        **{f"{site}symbol": records.find(f"{site}Hugo_Symbol") for site in sites},
+        **{f"{site}entrez": records.find(f"{site}Entrez_Gene_Id") for site in sites},
+    }
+    found = {name: j for name, j in wanted.items() if j is not None}
+    grid = records.read(list(found.values()))
+    check_saved(grid)
+    column = {name: j for j, name in enumerate(found)}
 
-    counts = np.ones(len(grid.codes), np.bool_)
-    within = (grid.codes[:, 1] == grid.codes[:, 2]) if len(genes) == 2 else ~counts
-    fused = np.asarray(named.all(axis=0))
-    if described is not None:
-        within |= grid.where(lambda text: "intragenic" in text.lower(), -1)
-        fused |= named.any(axis=0) & grid.where(lambda text: "fusion" in text.lower(), -1)
-    counts = calls.without(counts, within & named[0], "within one gene")
-    counts = calls.without(counts, ~fused, "without a partner gene")
-    for j in range(len(genes)):
-        calls.add(grid, counts & named[j], 1 + j)
-    calls.note_left_out("structural variant", source)
-    return calls
+    profile = Profile(FUSIONS)
+    tumours = profile.tumours_of(grid, column["id"])
+    cells = [gene_cells(grid, column.get(f"{x}symbol"), column.get(f"{x}entrez")) for x in sites]
+    genes = np.stack(number_genes(cells, profile, source))  # (sites, rows)
+    unpaired = (genes[0] < 0) | (genes[-1] < 0)
+    within = ~unpaired & (genes[0] == genes[-1]) & has_sites
+    if "description" in column:
+        within |= grid.where(_WITHIN.search, column["description"])
+        unpaired |= grid.where(lambda text: "intergenic" in text.lower(), column["description"])
+    counts = profile.without(np.ones(len(tumours), np.bool_), within, "within one gene")
+    counts = profile.without(counts, unpaired, "without a partner gene")
+    for partner in genes:
+        profile.add(partner[counts], tumours[counts])
+
+    profile.note_left_out("structural variant", source)
+    if "origin" in column:
+        germline = counts & grid.where(lambda cell: key(cell) == "germline", column["origin"])
+        if germline.any():
+            source.notes.append(
+                f"Counted {counted(int(germline.sum()), 'germline structural variant')}; if "
+                "unwanted, remove the rows."
+            )
+    return profile

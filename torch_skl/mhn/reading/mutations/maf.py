@@ -1,58 +1,59 @@
-"""The Mutation Annotation Format: a row for each mutation."""
+"""MAFs and other tables with a row for each mutation, one or many, as a profile."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from pathlib import PurePath
 
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_skl.mhn.reading.mutations import alterations
-from torch_skl.mhn.reading.mutations.alterations import HARMLESS, MUTATIONS
+from torch_skl.mhn.reading.mutations import long_tables
+from torch_skl.mhn.reading.mutations.alterations import MUTATIONS
+from torch_skl.mhn.reading.mutations.columns import MutationTable, Role
+from torch_skl.mhn.reading.mutations.file_names import name_by_files
 from torch_skl.mhn.reading.mutations.folders import Folder
+from torch_skl.mhn.reading.mutations.genes import gene_cells, number_genes
+from torch_skl.mhn.reading.mutations.long_tables import MAF_NAMES
 from torch_skl.mhn.reading.mutations.profiles import Profile
+from torch_skl.mhn.reading.mutations.read_counts import HINT, take_read_counts
+from torch_skl.mhn.reading.mutations.variants import Judge
 from torch_skl.mhn.reading.tables import limits
-from torch_skl.mhn.reading.tables.cells import trim
+from torch_skl.mhn.reading.tables.cells import is_blank, trim
 from torch_skl.mhn.reading.tables.decoding import head_lines
 from torch_skl.mhn.reading.tables.excel import is_workbook
-from torch_skl.mhn.reading.tables.grid import Grid
+from torch_skl.mhn.reading.tables.ids import short_barcode
 from torch_skl.mhn.reading.tables.options import Options
-from torch_skl.mhn.reading.tables.records import Records, key, naming, open_records
+from torch_skl.mhn.reading.tables.records import open_records
 from torch_skl.mhn.reading.tables.source import Source
-from torch_skl.mhn.reading.tables.streams import Stream
-from torch_skl.mhn.wording import counted, listed
+from torch_skl.mhn.wording import counted, listed, quoted
 
-_NEEDED = ["Tumor_Sample_Barcode", "Hugo_Symbol", "Variant_Classification"]
-HEADER = naming(*_NEEDED)
 _SEQUENCED = re.compile(r"\W*sequenced.samples\s*:?", re.IGNORECASE)
 
 
-def is_maf(stream: Stream, encoding: str | None) -> bool:
-    return not is_workbook(stream.head) and has_header(head_lines(stream.head, encoding))
-
-
 def has_header(lines: Iterable[str]) -> bool:
-    """Two of the three names are enough, so that the third can be asked for."""
+    """Two of a MAF's three names are enough, so that the third column can be sought."""
     content = (line for line in lines if line.strip(",;\t \n") and not line.startswith("# "))
     for line in islice((x for x in content if x[0] != "#" or "symbol" in x.lower()), 50):
-        if HEADER(re.split("[\t,;|]", line[: 2**14])) > 1 or HEADER(line[: 2**14].split()) > 2:
+        line = line[: 2**14]
+        if MAF_NAMES(re.split("[\t,;|]", line)) > 1 or MAF_NAMES(line.split()) > 2:
             return True
     return False
 
 
-def open_maf(stream: Stream, encoding: str | None) -> Records:
-    return open_records(stream, HEADER, encoding)
-
-
-def find_mafs(folder: Folder, encoding: str | None, source: Source) -> Iterator[Records]:
+def find_mafs(folder: Folder, options: Options, source: Source) -> Iterator[MutationTable]:
     found = 0
+    score = long_tables.header_score(options)
     for name in folder.names:
         with folder.open(name) as stream:
-            if is_maf(stream, encoding) or name.lower().endswith((".maf", ".maf.gz")):
+            head = [] if is_workbook(stream.head) else head_lines(stream.head, options.encoding)
+            if not (has_header(head) or name.lower().endswith((".maf", ".maf.gz"))):
+                continue
+            records = open_records(stream, score, options.encoding)
+            if not records.header:
+                raise stream.source.error("is empty; give it a MAF's header, or remove it")
+            if records.find("Fusion") is None or records.find(*Role.CLASS.value) is not None:
                 found += 1
-                yield open_maf(stream, encoding)
+                yield long_tables.read_table(records, options, named_by_file=True)
     if not found:
         raise source.error(
             "holds neither MAFs nor a cBioPortal study's meta files; name the file with the table"
@@ -62,106 +63,112 @@ def find_mafs(folder: Folder, encoding: str | None, source: Source) -> Iterator[
     source.notes.append(f"Read {counted(found, 'MAF')}{skipped}.")
 
 
-def read_alone(files: Iterable[Records], options: Options, source: Source) -> Profile:
-    """Read MAFs that are not part of a study, and so have only mutations to give."""
-    if others := [x for x in alterations.wanted_alterations(options) if x != MUTATIONS]:
-        raise source.error(
-            f"is read as a MAF, which gives mutations and no {' or '.join(others)}; for those, "
-            "read a cBioPortal study's folder"
-        )
-    return read_mutations(files, source, by_name=options.clinical is None)
-
-
-def read_mutations(files: Iterable[Records], source: Source, *, by_name: bool = False) -> Profile:
-    """With ``by_name``, an empty MAF among MAFs of one tumour each is a tumour too."""
-    calls, doubtful = Profile(MUTATIONS), Counter[str]()
+def read_mutations(
+    files: Iterable[MutationTable],
+    options: Options,
+    source: Source,
+    *,
+    in_folder: bool = False,
+    ignored_classes: list[str] | None = None,
+) -> tuple[Profile, list[str] | None]:
+    """The profile and, if a folder has a file for each tumour, the names of the empty files."""
+    tables = _collect(files, source)
+    profile = Profile(MUTATIONS)
+    empty = name_by_files(tables, profile, source, in_folder=in_folder)
+    cells = [
+        gene_cells(x.grid, x.columns.get(Role.GENE), x.columns.get(Role.ENTREZ)) for x in tables
+    ]
+    judge = Judge(
+        tables, profile, keep_filtered=options.keep_filtered, ignored_classes=ignored_classes
+    )
     sequenced: list[str] = []
-    empty, sizes, rows = [], set(), 0
-    for records in files:
-        status = records.find("Mutation_Status")
-        grid = records.read([*map(records.need, _NEEDED), *([] if status is None else [status])])
-        limits.check_lines(rows := rows + len(grid.codes), source.label)
-        _add_rows(grid, calls, doubtful)
-        sequenced += (own := _sequenced_samples(records, grid))
-        if len(grid.codes):
-            sizes.add(np.count_nonzero(np.bincount(grid.codes[:, 0])))
-        elif not own:
-            empty.append(PurePath(records.source.label).name.partition(".")[0])
-        if records.source is not source:
-            source.adopt_notes(records.source, "a MAF")
-    if by_name and empty and sizes == {1}:
-        source.notes.append(
-            f"Took {counted(len(empty), 'empty MAF')} as tumours without mutations."
-        )
-        sequenced = [*sequenced, *calls.ids, *empty]
-    if sequenced:
-        calls.examined = list(dict.fromkeys([*sequenced, *calls.ids]))
-        if unlisted := len(calls.examined) - len(set(sequenced)):
-            source.notes.append(
-                f"Kept {counted(unlisted, 'tumour')} that '#sequenced_samples' does not list."
+    lists_all = False
+    for table, genes in zip(tables, number_genes(cells, profile, source), strict=True):
+        sequenced += _sequenced_samples(table)
+        if not len(table):
+            continue
+        tumours = profile.tumours_of(table.grid, table.columns[Role.SAMPLE])
+        verdicts = judge.judge(table, genes)
+        profile.add(genes[verdicts.counts], tumours[verdicts.counts])
+        profile.add_gaps(genes[verdicts.untested], tumours[verdicts.untested])
+        profile.normals.update(table.values(Role.NORMAL))
+        if Role.PATIENT in table.columns:
+            profile.patients |= _patients(table, tumours, profile)
+        if options.use_fractions and Role.VARIANT_READS in table.columns:
+            profile.read_counts.append(take_read_counts(table, tumours, genes, verdicts, source))
+        if not table.is_maf:
+            _check_for_status(table, tumours, genes, source)
+            lists_all |= table.lists_all_tumours or not np.isin(tumours, tumours[genes >= 0]).all()
+    judge.note(source)
+    if options.orders is None and any(table.has_read_counts for table in tables):
+        source.notes.append(HINT)
+    if sequenced or lists_all:
+        profile.examined = list(dict.fromkeys(sequenced or profile.ids))
+    return profile, None if sequenced else empty
+
+
+def _collect(files: Iterable[MutationTable], source: Source) -> list[MutationTable]:
+    tables = []
+    rows = 0
+    for table in files:
+        limits.check_lines(rows := rows + len(table), source.label)
+        _skip_stubs(table)
+        if table.grid.source is not source:
+            source.adopt_notes(table.grid.source, "a MAF")
+        tables.append(table)
+    return tables
+
+
+def _skip_stubs(table: MutationTable) -> None:
+    """A row with neither an id nor a class describes no mutation of any tumour."""
+    stubs = table.where(Role.SAMPLE, is_blank) & table.where(Role.CLASS, is_blank)
+    if stubs.any():
+        lines = np.asarray(table.grid.lines)[stubs].tolist()
+        table.grid.source.note_skipped("rows with neither a tumour nor a class of variant", lines)
+        table.keep(np.flatnonzero(~stubs))
+
+
+def _patients(table: MutationTable, tumours: NDArray[np.int64], profile: Profile) -> dict[str, str]:
+    stated = ~table.where(Role.PATIENT, is_blank)
+    codes = table.grid.codes[stated, table.columns[Role.PATIENT]]
+    code_of = dict(zip(tumours[stated].tolist(), codes.tolist(), strict=True))
+    return {profile.ids[tumour]: table.grid.texts[code] for tumour, code in code_of.items()}
+
+
+def _check_for_status(
+    table: MutationTable, tumours: NDArray[np.int64], genes: NDArray[np.int64], source: Source
+) -> None:
+    """A table that also lists the genes that are not mutated must not pass for one of mutations."""
+    if Role.STATUS in table.columns:
+        return
+    choices = f", such as {listed(table.spare_flags)}" if table.spare_flags else ""
+    remedy = f"name it with status_column=NAME (--status-column){choices}"
+    n_tumours = np.count_nonzero(np.bincount(tumours))
+    n_genes = np.count_nonzero(np.bincount(genes + 1))
+    if n_tumours > 2 and n_genes > 1 and n_tumours * n_genes <= len(table):
+        pairs = np.unique(tumours * (genes.max() + 2) + genes)
+        if len(pairs) == n_tumours * n_genes and (genes >= 0).all():
+            raise table.grid.source.error(
+                f"has a row for every gene in every tumour; if a column says which are mutated, "
+                f"{remedy}"
             )
-    calls.note_left_out("mutation", source)
-    _note_doubts(doubtful, source)
-    return calls
-
-
-def _add_rows(grid: Grid, calls: Profile, doubtful: Counter[str]) -> None:
-    counts = np.ones(len(grid.codes), np.bool_)
-    classes, unknown = grid.codes[:, 2], {}
-    for code in np.flatnonzero(np.bincount(classes)).tolist():
-        name = grid.texts[code]
-        meanings = {alterations.meaning(part) for part in re.split("[,;&]", name)}
-        if MUTATIONS in meanings:
-            continue
-        rows = classes == code
-        if None in meanings:
-            unknown[name] = rows
-            _check_classes(len(unknown), grid)
-            continue
-        if alterations.is_upstream(name):  # TERT's promoter is a driver.
-            rows &= ~grid.where(lambda gene: gene.upper() == "TERT", 1)
-        counts = calls.without(counts, rows, name if HARMLESS in meanings else f"of class {name}")
-    if grid.codes.shape[1] > 3:
-        for status in ("None", "LOH", "Wildtype"):
-            counts = calls.without(counts, _has_status(grid, status), f"with the status {status}")
-        unknown["Germline"] = _has_status(grid, "Germline")
-    doubtful.update({name: int((rows & counts).sum()) for name, rows in unknown.items()})
-    calls.add(grid, counts)
-
-
-def _has_status(grid: Grid, status: str) -> NDArray[np.bool_]:
-    return grid.where(lambda cell: key(cell) == key(status), 3)
-
-
-def _check_classes(unknown: int, grid: Grid) -> None:
-    if unknown > 50:
-        raise grid.source.error(
-            "Variant_Classification holds over 50 values that are no class of variant; give that "
-            "name to the column with values such as Missense_Mutation and Silent"
-        )
-
-
-def _note_doubts(doubtful: Counter[str], source: Source) -> None:
-    if germline := doubtful.pop("Germline", 0):
-        source.notes.append(
-            f"Counted {counted(germline, 'germline mutation')}; if unwanted, remove the rows."
-        )
-    if doubtful := +doubtful:
+    if len(table.spare_flags) == 1 and Role.CLASS not in table.columns:
         source.warn(
-            f"Counted {counted(doubtful.total(), 'mutation')} whose Variant_Classification is not "
-            f"known ({listed(list(doubtful), 4)}); write Silent for those that should not count."
+            f"Counted every row as a mutation; if the column {quoted(table.spare_flags[0])} says "
+            "which are, name it with status_column=NAME (--status-column)."
         )
 
 
-def _sequenced_samples(records: Records, grid: Grid) -> list[str]:
+def _sequenced_samples(table: MutationTable) -> list[str]:
     names: list[str] = []
-    for first, *others in records.comments:
+    for first, *others in table.comments:
         if start := _SEQUENCED.match(first):
             cells = [cell for cell in map(trim, [first[start.end() :], *others]) if cell]
             names += cells if len(cells) > 1 else re.findall(r'[^\s,;"]+', "".join(cells))
-    if names and len(grid.codes) and not grid.where(set(names).__contains__, 0).any():
-        raise records.source.error(
+    own = table.values(Role.SAMPLE) if names else []
+    if own and set(map(short_barcode, names)).isdisjoint(map(short_barcode, own)):
+        raise table.grid.source.error(
             f"'#sequenced_samples' ({listed(names, 2)}) lists none of the tumours that have rows "
-            f"({listed(grid.column(0)[:1])}); write the ids alike, or remove that line"
+            f"({listed(own[:1])}); write the ids alike, or remove that line"
         )
     return names

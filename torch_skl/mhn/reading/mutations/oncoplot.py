@@ -25,10 +25,12 @@ from torch_skl.mhn.reading.tables.rows import take_sample, trimmed
 from torch_skl.mhn.reading.tables.source import Row, Source
 from torch_skl.mhn.wording import counted
 
+_DETAIL = re.compile(":[^;]*")  # as in "MUT: V600E;"
+
 
 def _meanings(cell: str) -> set[str | None]:
     """Empty unless the cell lists known classes of variant."""
-    found = {meaning(part) for part in re.split("[;,]", cell) if trim(part)}
+    found = {meaning(part) for part in re.split("[;,]", _DETAIL.sub("", cell)) if trim(part)}
     return set() if None in found else found
 
 
@@ -138,7 +140,7 @@ def _has_corner(header: list[str], body: list[list[str]]) -> bool:
     if max(map(len, body)) > len(header):
         return False
     # Empty cells at the ends of the rows may have been lost, which hides the last tumour.
-    shapes = [re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", name)) for name in header]
+    shapes = list(map(ids.shape, header))
     return shapes[0] not in shapes[1:]
 
 

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable
+from itertools import compress
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -19,19 +20,21 @@ from torch_skl.mhn.wording import counted, listed, quoted
 
 _COLUMNS = ["GENE_PANEL", "SEQ_ASSAY_ID", "PANEL"]  # of a clinical table
 _EVERY_GENE = re.compile(r"(w[exg]s)+|(whole)?(exome|genome)(seq(uencing)?)?")
+_EXOME_ASSAY = re.compile(r"(?<![a-z])(w[exg]s|exome)(?![a-z])", re.IGNORECASE)  # as in UHN-WES1
+_TELLING_COUNT = 10  # A panel that shows under a tenth of so many carriers lacks the gene.
 _LARGEST_LIST = 2**20  # bytes; far more than all genes take
 
 
-def assigned_panels(calls: Profile, tumours: Roster) -> list[str | None]:
+def assigned_panels(profile: Profile, roster: Roster) -> list[str | None]:
     """Each tumour's panel: "" for all genes, and None if the alteration was not sought in it."""
-    names = [calls.panels.get(name, "") for name in tumours.ids]
-    if not calls.panels:
-        names = tumours.column(*_COLUMNS) or names
+    names = [profile.panels.get(name, "") for name in roster.ids]
+    if not profile.panels:
+        names = roster.column(*_COLUMNS) or names
     whole = {name for name in set(names) if is_blank(name) or _EVERY_GENE.fullmatch(key(name))}
-    examined = set(calls.examined or [])
+    examined = set(profile.examined or [])
     return [
         None if tumour not in examined else "" if name in whole else name
-        for tumour, name in zip(tumours.ids, names, strict=True)
+        for tumour, name in zip(roster.ids, names, strict=True)
     ]
 
 
@@ -60,24 +63,42 @@ class Panels:
                 f"Took {counted(whole, 'tumour')} without a panel as profiled for every gene."
             )
 
-    def lacking(self, gene: str, names: list[str], altered: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Which of these panels lack a gene. ``altered`` says on which it has been found."""
-        lacking = np.zeros(len(names), np.bool_)
-        panels = [j for j, name in enumerate(names) if name and self._lists]
-        lacking[panels] = [gene.upper() not in self._lists[key(names[j])] for j in panels]
-        if panels and lacking[panels].all():
-            # Lists may use newer symbols. But a gene that only exomes show is truly off the panels.
-            elsewhere = altered.any() or any(gene.upper() in x for x in self._lists.values())
-            if altered[panels].any() or not elsewhere:
-                self._unlisted[gene] = None
-                lacking[:] = False
-        return lacking
+    def lacking(
+        self,
+        symbols: list[str],
+        names: list[str],
+        sizes: NDArray[np.int64],
+        carriers: NDArray[np.int64],
+    ) -> NDArray[np.bool_]:
+        """Which of the named panels lack a gene, given each one's tumours and carriers."""
+        spellings = {symbol.upper() for symbol in symbols}
+        has_list = np.array([key(name) in self._lists and bool(name) for name in names])
+        lacking = has_list.copy()
+        lacking[has_list] = [
+            spellings.isdisjoint(self._lists[key(x)]) for x in compress(names, has_list)
+        ]
+        if not has_list.any() or not lacking[has_list].all():
+            return lacking
+        # No list has the gene. They may use another symbol for it, which its frequency would show.
+        rates = carriers / np.maximum(sizes, 1)
+        if not carriers.any():
+            profiled = all(map(spellings.isdisjoint, self._lists.values()))
+        elif exomes := sizes[~has_list].sum():
+            as_common = 2 * rates >= carriers[~has_list].sum() / exomes
+            profiled = (has_list & as_common & (carriers > 1)).any()
+        else:
+            profiled = True
+        if not profiled:
+            return lacking
+        self._unlisted[symbols[0]] = None
+        expected = sizes * rates[carriers.argmax()]
+        return has_list & (expected >= _TELLING_COUNT) & (_TELLING_COUNT * carriers <= expected)
 
     def note_unlisted(self, source: Source) -> None:
         if genes := list(self._unlisted):
             source.notes.append(
-                f"Took {counted(len(genes), 'gene')} on no panel's list as profiled in every "
-                f"tumour, since the lists may use other symbols: {listed(genes)}."
+                f"Took {counted(len(genes), 'gene')} on no panel's list as profiled, "
+                f"since the lists may use other symbols: {listed(genes)}."
             )
 
 
@@ -100,7 +121,9 @@ def _read_lists(path: Path, used: list[str]) -> dict[str, frozenset[str]]:
             continue
         if genes and lists.setdefault(panel, genes) != genes and panel in wanted:
             raise source.error(f"{quoted(name)} is a second gene list for its panel; keep one")
-    if missing := [name for name in used if key(name) not in lists]:
+    if missing := [
+        name for name in used if key(name) not in lists and not _EXOME_ASSAY.search(name)
+    ]:
         raise source.error(
             f"has no gene list for {listed(missing)}; add a file with the lines "
             f"'stable_id: {missing[0][:60]}' and 'gene_list: GENE GENE ...'"

@@ -2,33 +2,78 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from torch_skl.mhn.reading.tables.cells import is_blank
 from torch_skl.mhn.reading.tables.grid import Grid
-from torch_skl.mhn.reading.tables.records import check_saved
 from torch_skl.mhn.reading.tables.source import Source
 from torch_skl.mhn.wording import counted
 
 
+class ReadCounts(NamedTuple):
+    """An entry for each accepted mutation that has read counts, silent ones included."""
+
+    tumour: NDArray[np.int64]
+    gene: NDArray[np.int64]  # -1 if the mutation is no event
+    variant_reads: NDArray[np.float64]
+    depth: NDArray[np.float64]
+    chromosome: NDArray[np.uint8]  # a read_counts.Chromosome
+    somatic: NDArray[np.bool_]
+
+    def keep(self, rows: NDArray[np.bool_]) -> "ReadCounts":
+        return self._make(column[rows] for column in self)
+
+
 @dataclass
 class Profile:
+    """Tumours and genes are numbered in the order in which the files name them."""
+
     alteration: str
-    ids: dict[str, int] = field(default_factory=dict)  # the number of each tumour in the file
-    genes: dict[str, int] = field(default_factory=dict)  # and of each gene, in capitals
-    symbols: list[str] = field(default_factory=list)  # the genes as first written
-    pairs: list[NDArray[np.int64]] = field(default_factory=list)  # each (2, calls): gene, tumour
-    examined: list[str] | None = None  # all tumours that were, with or without a call
-    # Only a matrix has these: for each gene, packed bits over `ids` that say where it has a value.
+    ids: list[str] = field(default_factory=list)  # Two are equal if they were merged.
+    symbols: list[str] = field(default_factory=list)
+    genes: dict[str, int] = field(default_factory=dict)  # by each of their symbols, in capitals
+    pairs: list[NDArray[np.int64]] = field(default_factory=list)  # each (2, rows): gene, tumour
+    read_counts: list[ReadCounts] = field(default_factory=list)
+    left_out: Counter[str] = field(default_factory=Counter)  # rows, by the reason
+
+    # Only a matrix has this: for each gene, packed bits over `ids` that say where it has a value.
     measured: dict[int, NDArray[np.uint8]] | None = None
     gaps: dict[int, list[int]] = field(default_factory=dict)  # by gene: tumours whose row says NA
     panels: dict[str, str] = field(default_factory=dict)  # by id
-    left_out: Counter[str] = field(default_factory=Counter)  # rows, by the reason
+
+    # What the files say about who was examined. The roster decides on it.
+    examined: list[str] | None = None  # all tumours that were, with or without a row
+    assumed: set[str] = field(default_factory=set)  # those of them that only some table lists
+    unprofiled: set[str] = field(default_factory=set)  # samples that are said not to have been
+    normals: set[str] = field(default_factory=set)  # the tumours' matched normal samples
+    patients: dict[str, str] = field(default_factory=dict)  # by id
+    account: list[str] = field(default_factory=list)  # sentences on samples merged or added
+
+    _tumours: dict[str, int] = field(default_factory=dict)
 
     def tumour(self, name: str) -> int:
-        return self.ids.setdefault(name, len(self.ids))
+        if name not in self._tumours:
+            self._tumours[name] = len(self.ids)
+            self.ids.append(name)
+        return self._tumours[name]
+
+    def tumours_of(self, grid: Grid, column: int) -> NDArray[np.int64]:
+        """The tumour of each row. One whose rows do not count was examined all the same."""
+        if (nameless := grid.where(is_blank, column)).any():
+            raise grid.source.error(
+                "the tumour's id is missing; write it in every row",
+                grid.place(int(nameless.argmax()), column),
+            )
+        codes = grid.codes[:, column]
+        first_rows = np.full(len(grid.texts), len(codes))
+        first_rows[codes[::-1]] = np.arange(len(codes))[::-1]
+        tumour_of = np.full(len(grid.texts), -1)
+        for code in codes[np.sort(first_rows[first_rows < len(codes)])].tolist():
+            tumour_of[code] = self.tumour(grid.texts[code])
+        return tumour_of[codes]
 
     def gene(self, symbol: str) -> int:
         if symbol.upper() not in self.genes:
@@ -36,29 +81,12 @@ class Profile:
             self.symbols.append(symbol)
         return self.genes[symbol.upper()]
 
-    def add(self, grid: Grid, counts: NDArray[np.bool_], gene_column: int = 1) -> None:
-        """Take the rows that count from a grid whose first column holds the tumours' ids."""
-        check_saved(grid)
-        tumours, genes = grid.codes[:, 0], grid.codes[:, gene_column]
-        if (nameless := grid.where(is_blank, 0)).any():
-            raise grid.source.error(
-                "the tumour's id is missing; write it in every row",
-                grid.place(int(nameless.argmax()), 0),
-            )
-        tumour_of, gene_of = np.full((2, len(grid.texts)), -1)
-        # A tumour or a gene whose rows do not count was examined all the same.
-        for code in dict.fromkeys(tumours.tolist()):
-            tumour_of[code] = self.tumour(grid.texts[code])
-        for code in np.flatnonzero(np.bincount(genes)).tolist():
-            if not is_blank(grid.texts[code]):
-                gene_of[code] = self.gene(grid.texts[code])
-        counts = self.without(counts, gene_of[genes] < 0, "without a gene")
-        self.pairs.append(np.stack([gene_of[genes[counts]], tumour_of[tumours[counts]]]))
+    def add(self, genes: NDArray[np.int64], tumours: NDArray[np.int64]) -> None:
+        self.pairs.append(np.stack([genes, tumours]))
 
-    def add_gaps(self, grid: Grid, rows: NDArray[np.bool_]) -> None:
-        for tumour, gene in grid.codes[rows, :2].tolist():
-            gaps = self.gaps.setdefault(self.gene(grid.texts[gene]), [])
-            gaps.append(self.tumour(grid.texts[tumour]))
+    def add_gaps(self, genes: NDArray[np.int64], tumours: NDArray[np.int64]) -> None:
+        for gene, tumour in zip(genes.tolist(), tumours.tolist(), strict=True):
+            self.gaps.setdefault(gene, []).append(tumour)
 
     def lacking(self, symbol: str) -> NDArray[np.bool_]:
         """For each tumour in the file, whether the file says that it has no value for a gene."""
@@ -72,6 +100,7 @@ class Profile:
     def without(
         self, counts: NDArray[np.bool_], rows: NDArray[np.bool_], reason: str
     ) -> NDArray[np.bool_]:
+        """The rows that count, less these, which are tallied under a reason."""
         self.left_out[reason] += int((counts & rows).sum())
         return counts & ~rows
 

@@ -1,15 +1,26 @@
-"""Which tumours make up the cohort: those without a call too, and each patient only once."""
+"""Who is in the cohort. This is the one rule, whatever the files:
+
+1. A tumour was examined if a list says so: a case list, ``#sequenced_samples``, a matrix's header,
+   or a folder's files. Without one, those with rows were, and those that a clinical table lists
+   are assumed to have been.
+2. Normal tissue is no tumour.
+3. A patient counts once, and by a sample with data if there is one.
+
+One note gives the account of every sample that was merged, added or left out.
+"""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from torch_skl.mhn.reading.mutations.profiles import Profile
 from torch_skl.mhn.reading.tables.cells import is_blank, name_key
-from torch_skl.mhn.reading.tables.clinical import Joined, join_clinical, note_matches
-from torch_skl.mhn.reading.tables.ids import TCGA_BARCODE
+from torch_skl.mhn.reading.tables.clinical import Joined, is_from_gdc, join_clinical, note_matches
+from torch_skl.mhn.reading.tables.ids import TCGA_BARCODE, short_barcode
 from torch_skl.mhn.reading.tables.options import Options
 from torch_skl.mhn.reading.tables.records import key
 from torch_skl.mhn.reading.tables.source import Source
@@ -18,80 +29,149 @@ from torch_skl.mhn.wording import counted, quoted
 _PRIMARY, _UNSTATED, _LATER = range(3)
 _TCGA_PRIMARY = ("01", "03", "09")  # of solid tumours, blood and marrow
 _NOT_PRIMARY = re.compile(r"metasta|recurr|relaps|normal|non.?primary|(new|second) primary")
+_STAGE_COLUMNS = ["SAMPLE_TYPE", "SAMPLE_TYPE_DETAILED", "TUMOR_TYPE"]
+_TISSUE_COLUMNS = [*_STAGE_COLUMNS, "TISSUE_TYPE", "SAMPLE_CLASS", "TUMOR_NORMAL", "TISSUE", "TYPE"]
+_NORMAL = re.compile(r"(?<![a-z])(normal|germline|healthy|non.?(tumou?r|neoplastic|malignant))")
+_NOT_NORMAL = re.compile(
+    r"normal.?(like|karyo)|tumou?r\W*normal|(with|and|vs)\W+(matched\W+)?normal"
+)
+_NORMAL_ID = re.compile(r".+[-_.](n|normal|germline)\d*", re.IGNORECASE)
 
 
 @dataclass
 class Roster:
     ids: list[str]
     tables: list[Joined]  # about them; the first that has a column wins
+    patient_of: dict[str, str] = field(default_factory=dict)  # where no table says
+    lister: str = "the clinical table"  # of the tumours that are assumed to have been examined
+    remedy: str = "remove them from it"  # if they were not
 
-    def column(self, *names: str) -> list[str] | None:
-        """Each tumour's cell in the first of these columns that a table has; "" if it is blank."""
+    def find(self, *names: str) -> tuple[Joined, int] | None:
+        """The first of these columns that a table has. GDC writes "demographic.gender"."""
         for name in names:
             for table in self.tables:
-                if key(name) in (keys := list(map(key, table.names))):
-                    cells = table.cells(keys.index(key(name)))
-                    blank = set(filter(is_blank, set(cells)))
-                    return ["" if cell in blank else cell for cell in cells]
+                for keys in (table.names, [x.rpartition(".")[2] for x in table.names]):
+                    if key(name) in (keys := list(map(key, keys))):
+                        return table, keys.index(key(name))
         return None
+
+    def column(self, *names: str) -> list[str] | None:
+        """Each tumour's cell in that column; "" if it is blank."""
+        if (found := self.find(*names)) is None:
+            return None
+        cells = found[0].cells(found[1])
+        blank = set(filter(is_blank, set(cells)))
+        return ["" if cell in blank else cell for cell in cells]
 
     def patients(self) -> list[str]:
         """As a table says, or a TCGA barcode. Any other tumour is a patient of its own."""
-        stated = self.column("PATIENT_ID") or [""] * len(self.ids)
+        stated = self.column("PATIENT_ID") or [self.patient_of.get(x, "") for x in self.ids]
         barcodes = map(TCGA_BARCODE.fullmatch, self.ids)
         return [
             patient or (barcode[3] if barcode else name)
             for patient, barcode, name in zip(stated, barcodes, self.ids, strict=True)
         ]
 
-    def one_for_each_patient(self, assays: NDArray[np.int64], source: Source) -> NDArray[np.bool_]:
-        """Which tumours to keep. ``assays`` counts the kinds of alteration sought in each."""
-        patients, kept = self.patients(), np.zeros(len(self.ids), np.bool_)
-        if len(set(patients)) == len(patients):
-            return ~kept
-        types = self.column("SAMPLE_TYPE", "SAMPLE_TYPE_DETAILED", "TUMOR_TYPE")
-        stages = map(_stage, self.ids, types or [""] * len(self.ids))
-        ranks = list(zip(stages, (-assays).tolist(), self.ids, strict=True))
-        best: dict[str, int] = {}
-        for tumour in sorted(range(len(ranks)), key=ranks.__getitem__):
-            best.setdefault(patients[tumour], tumour)
-        kept[list(best.values())] = True
-        source.notes.append(
-            f"Left out {counted(int((~kept).sum()), 'further sample')}, so that each patient "
-            "counts once: by the primary tumour, then the sample with the most kinds of data, then "
-            "the first id in alphabetical order."
+    def keep(self, kept: NDArray[np.bool_]) -> "Roster":
+        tables = [replace(table, rows=table.rows[kept]) for table in self.tables]
+        return replace(self, ids=list(compress(self.ids, kept)), tables=tables)
+
+
+def match_barcodes(profiles: list[Profile], others: Iterable[str]) -> bool:
+    """Cut TCGA's barcodes to the sample, if the files spell any sample in two ways."""
+    names = {*others, *(x for own in profiles for x in [*own.ids, *(own.examined or [])])}
+    if len(set(map(short_barcode, names))) == len(names):
+        return False
+    for profile in profiles:
+        profile.ids = list(map(short_barcode, profile.ids))
+        if profile.examined is not None:
+            profile.examined = list(dict.fromkeys(map(short_barcode, profile.examined)))
+        if merged := len(profile.ids) - len(set(profile.ids)):
+            profile.account.append(
+                f"Merged the {profile.alteration} of {counted(merged, 'aliquot')} with another of "
+                "the same sample."
+            )
+    profiles[0].account.append("Cut TCGA's barcodes to the sample, so that they match.")
+    return True
+
+
+def assume_examined(profile: Profile, listed: list[str], where: str, source: Source) -> None:
+    """Without a list of its own, a profile covers those with rows and those listed elsewhere."""
+    profile.assumed = set(listed).difference(profile.ids)
+    profile.examined = list(dict.fromkeys([*listed, *profile.ids]))
+    if not listed:
+        source.warn(
+            f"Tumours without {profile.alteration} have no row, so they may be missing, which "
+            f"makes events seem to exclude each other; list all tumours that were sequenced "
+            f"{where}."
         )
-        return kept
 
 
-def _stage(name: str, sample_type: str) -> int:
-    if _NOT_PRIMARY.search(sample_type.lower()):
-        return _LATER
-    if "primary" in sample_type.lower():
-        return _PRIMARY
-    if barcode := TCGA_BARCODE.fullmatch(name):
-        return _PRIMARY if barcode[4] in _TCGA_PRIMARY else _LATER
-    return _UNSTATED
+def apply_panel_matrix(profile: Profile, panels: dict[str, str], *, has_list: bool) -> None:
+    """A sample with a panel was examined. One with NA was not, unless it has rows or is listed."""
+    unprofiled = {name for name, panel in panels.items() if is_blank(panel)}
+    profile.assumed -= panels.keys() - unprofiled
+    if profile.measured is None:  # A matrix of copy numbers has a column for anyone.
+        unprofiled.difference_update(profile.ids)
+    if has_list or not (unprofiled := unprofiled.intersection(profile.examined or [])):
+        return
+    profile.examined = [name for name in profile.examined or [] if name not in unprofiled]
+    profile.assumed -= unprofiled
+    profile.unprofiled = unprofiled
+    profile.account.append(
+        f"Took {counted(len(unprofiled), 'sample')} that the panel matrix marks NA as not examined "
+        f"for {profile.alteration}."
+    )
 
 
-def roster_of_maf(calls: Profile, options: Options, source: Source) -> Roster:
-    """Those that the MAF lists, or else those in its rows and in the clinical table."""
-    ids = calls.examined or list(calls.ids)
+def roster_of_files(
+    profiles: list[Profile], empty_files: list[str] | None, options: Options, source: Source
+) -> Roster:
+    """For files outside a study. ``empty_files`` is None unless there is a file for each tumour."""
+    profile = profiles[0]
+    if profile.examined is not None and not set(profile.examined).issuperset(profile.ids):
+        match_barcodes(profiles, [])
+        listed = len(profile.examined)
+        profile.examined = list(dict.fromkeys([*profile.examined, *profile.ids]))
+        if unlisted := len(profile.examined) - listed:
+            profile.account.append(
+                f"Kept {counted(unlisted, 'tumour')} that '#sequenced_samples' does not list."
+            )
+    ids = [*(profile.examined or profile.ids), *(empty_files or [])]
     _check_spellings(ids, source)
-    if options.clinical is None:
-        if calls.examined is None:
-            remedy = "in a table given as clinical=FILE (--clinical)"
-            warn_of_missing_list(calls, remedy, source)
-        calls.examined = ids
-        return Roster(ids, [])
-    joined = join_clinical(options, [ids], source)
-    note_matches(joined, source)
-    if calls.examined is None:
+    joined = None if options.clinical is None else join_clinical(options, [ids], source)
+    others = {} if joined is None else joined.others()
+
+    if empty_files:
+        profile.examined = ids
+        profile.account.append(
+            f"Took {counted(len(empty_files), 'empty MAF')} as tumours without mutations."
+        )
+    if joined is not None:
+        unmatched = np.flatnonzero(joined.rows[len(profile.ids) :] < 0) + len(profile.ids)
+        if empty_files and len(unmatched) == len(others):
+            # The empty files bear no id, but are as many as the cases that have no other file.
+            for sample, (name, row) in zip(unmatched.tolist(), others.items(), strict=True):
+                ids[sample] = name
+                joined.rows[sample] = row
+        note_matches(joined, source)
         others = joined.others()
-        calls.examined = ids = [*ids, *others]
+
+    if profile.examined is None and joined is not None and not is_from_gdc(joined.grid):
+        ids += others
         joined.rows = np.array([*joined.rows, *others.values()], np.int64)
-        note_unlisted(calls, "the clinical table", "remove them from it", source)
-    return Roster(ids, [joined])
+        assume_examined(profile, ids, "", source)
+    elif profile.examined is None and joined is None:
+        assume_examined(profile, [], "in a table given as clinical=FILE (--clinical)", source)
+    else:  # GDC's table also lists cases that were never sequenced.
+        profile.examined = ids
+        if others:
+            profile.account.append(
+                f"Left out {counted(len(others), 'sample')} that only the clinical table lists; if "
+                "they were sequenced, name all such tumours in a line '#sequenced_samples: ID ID "
+                "...' above a MAF's header."
+            )
+    return Roster(ids, [] if joined is None else [joined], profile.patients)
 
 
 def _check_spellings(ids: list[str], source: Source) -> None:
@@ -104,18 +184,92 @@ def _check_spellings(ids: list[str], source: Source) -> None:
             )
 
 
-def warn_of_missing_list(calls: Profile, where: str, source: Source) -> None:
-    source.warn(
-        f"Tumours without {calls.alteration} have no row, so they may be missing, which makes "
-        f"events seem to exclude each other; list all tumours that were sequenced {where}."
-    )
-
-
-def note_unlisted(calls: Profile, where: str, remedy: str, source: Source) -> None:
-    """Say how many tumours count as unaltered only because some table names them."""
-    total = len(calls.examined or [])
-    if added := total - len(calls.ids):
-        (source.warn if 5 * added > total else source.notes.append)(
-            f"Took {counted(added, 'tumour')} that only {where} lists as having no "
-            f"{calls.alteration}; if they were not examined, {remedy}."
+def choose_tumours(roster: Roster, profiles: list[Profile], source: Source) -> Roster:
+    """Leave out normal tissue and a patient's further samples, and give the account."""
+    account = [sentence for profile in profiles for sentence in profile.account]
+    with_rows = {name for profile in profiles for name in profile.ids}
+    strays = len(with_rows.difference(roster.ids, *(x.unprofiled for x in profiles)))
+    if strays:
+        account.append(
+            f"Left out {counted(strays, 'tumour')} with data that the study's case lists do not "
+            "name; to keep them, add them there."
         )
+    normal = _are_normal(roster, profiles, with_rows)
+    if with_rows.isdisjoint(compress(roster.ids, ~normal)) and normal.any():
+        source.warn("Every sample with data is marked as normal tissue; they were read as tumours.")
+    elif normal.any():
+        roster = roster.keep(~normal)
+        account.append(f"Left out {counted(int(normal.sum()), 'sample')} of normal tissue.")
+
+    kept = _one_for_each_patient(roster, profiles)
+    if not kept.all():
+        roster = roster.keep(kept)
+        account.append(
+            f"Left out {counted(int((~kept).sum()), 'further sample')}, so that each patient "
+            "counts once: by a sample with data, then the primary tumour, then the sample with the "
+            "most kinds of data, then the first id in alphabetical order."
+        )
+    most_assumed = 0
+    for profile in profiles:
+        if assumed := len(profile.assumed.intersection(roster.ids)):
+            most_assumed = max(most_assumed, assumed)
+            account.append(
+                f"Took {counted(assumed, 'tumour')} that only {roster.lister} lists as having no "
+                f"{profile.alteration}; if they were not examined, {roster.remedy}."
+            )
+    if account:
+        note = " ".join([f"The cohort has {counted(len(roster.ids), 'tumour')}.", *account])
+        needs_action = strays or 5 * most_assumed > len(roster.ids)
+        (source.warn if needs_action else source.notes.append)(note)
+    return roster
+
+
+def _are_normal(roster: Roster, profiles: list[Profile], with_rows: set[str]) -> NDArray[np.bool_]:
+    matched = {name for profile in profiles for name in profile.normals}
+
+    def by_id(name: str) -> bool:
+        if barcode := TCGA_BARCODE.fullmatch(name):
+            return barcode[4].startswith("1")
+        return name not in with_rows and (name in matched or bool(_NORMAL_ID.fullmatch(name)))
+
+    normal = np.array(list(map(by_id, roster.ids)), np.bool_)
+    for name in _TISSUE_COLUMNS:
+        if found := roster.find(name):
+            cells = [cell.lower() for cell in found[0].first_cells(found[1])]
+            marks = {x for x in set(cells) if _NORMAL.search(x) and not _NOT_NORMAL.search(x)}
+            marked = np.array([cell in marks for cell in cells], np.bool_)
+            if name in ("TUMOR_TYPE", "TISSUE", "TYPE"):  # "Normal" may be a subtype here.
+                marked &= np.array([sample not in with_rows for sample in roster.ids], np.bool_)
+            normal |= marked
+    return normal
+
+
+def _one_for_each_patient(roster: Roster, profiles: list[Profile]) -> NDArray[np.bool_]:
+    patients = roster.patients()
+    if len(set(patients)) == len(patients):
+        return np.ones(len(patients), np.bool_)
+    examined = [set(profile.examined or []) for profile in profiles]
+    types = roster.column(*_STAGE_COLUMNS) or [""] * len(patients)
+
+    def rank(tumour: int) -> tuple[bool, int, int, int, str]:
+        name = roster.ids[tumour]
+        assays = sum(name in own for own in examined)
+        assumed = sum(name in profile.assumed for profile in profiles)
+        return assumed == assays, assumed, _stage(name, types[tumour]), -assays, name
+
+    best: dict[str, int] = {}
+    for tumour in sorted(range(len(patients)), key=rank):
+        best.setdefault(patients[tumour], tumour)
+    kept = np.zeros(len(patients), np.bool_)
+    kept[list(best.values())] = True
+    return kept
+
+
+def _stage(name: str, sample_type: str) -> int:
+    if _NOT_PRIMARY.search(sample_type.lower()):
+        return _LATER
+    if "primary" in sample_type.lower():
+        return _PRIMARY
+    if barcode := TCGA_BARCODE.fullmatch(name):
+        return _PRIMARY if barcode[4] in _TCGA_PRIMARY else _LATER
+    return _UNSTATED

@@ -1,10 +1,12 @@
 """A cBioPortal study: meta files that name its data files, and lists of its cases."""
 
 import posixpath
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 
-from torch_skl.mhn.reading.mutations import copy_numbers, fusions, maf
+from torch_skl.mhn.reading.mutations import copy_numbers, fusions, long_tables, maf
 from torch_skl.mhn.reading.mutations.alterations import (
     AMPLIFICATIONS,
     DELETIONS,
@@ -12,11 +14,18 @@ from torch_skl.mhn.reading.mutations.alterations import (
     MUTATIONS,
     wanted_alterations,
 )
+from torch_skl.mhn.reading.mutations.case_lists import find_case_lists
 from torch_skl.mhn.reading.mutations.folders import Folder, fields, is_outside
 from torch_skl.mhn.reading.mutations.profiles import Profile
-from torch_skl.mhn.reading.mutations.roster import Roster, note_unlisted, warn_of_missing_list
+from torch_skl.mhn.reading.mutations.roster import (
+    Roster,
+    apply_panel_matrix,
+    assume_examined,
+    match_barcodes,
+)
 from torch_skl.mhn.reading.tables.clinical import Joined, join_by, join_clinical, note_matches
 from torch_skl.mhn.reading.tables.grid import Grid
+from torch_skl.mhn.reading.tables.ids import short_barcode
 from torch_skl.mhn.reading.tables.options import Options
 from torch_skl.mhn.reading.tables.records import Records, Score, naming, open_records
 from torch_skl.mhn.reading.tables.source import Source
@@ -39,12 +48,17 @@ _TYPES = {
     "panels": [("GENE_PANEL_MATRIX", "GENE_PANEL_MATRIX")],
 }
 _CASE_LISTS = {MUTATIONS: "sequenced", AMPLIFICATIONS: "cna", DELETIONS: "cna", FUSIONS: "sv"}
-_CATEGORIES = {
-    "sequenced": "all_cases_with_mutation_data",
-    "cna": "all_cases_with_cna_data",
-    "sv": "all_cases_with_sv_data",
-    "all": "all_cases_in_study",
+# GENIE's releases often come without meta files, and then their files go by these names.
+_USUAL_NAMES = {
+    r"data_mutations(_extended)?": (MUTATIONS, "mutations"),
+    r"data_cna": (AMPLIFICATIONS, "cna"),
+    r"data_sv": (FUSIONS, "sv"),
+    r"data_fusions": (FUSIONS, "fusions"),
+    r"data_clinical(_samples?)?": ("samples", ""),
+    r"data_clinical_patients?": ("patients", ""),
+    r"data_gene(_panel)?_matrix": ("panels", ""),
 }
+_RELEASE = r"([_-]v?\d[\w.-]*)?\.txt(\.gz)?"
 
 
 def find_study(folder: Folder, options: Options, source: Source) -> "Study | None":
@@ -56,6 +70,8 @@ def find_study(folder: Folder, options: Options, source: Source) -> "Study | Non
             meta = fields(folder.text(_inside(folder, name, source)))
             if "genetic_alteration_type" in meta or "cancer_study_identifier" in meta:
                 found.setdefault(directory, []).append(meta)
+    if not found and (found := _metas_by_names(folder)):
+        source.notes.append("Found no meta files, and read the study's files by their usual names.")
     if not found:
         return None
     root = min(found, key=len)
@@ -64,6 +80,23 @@ def find_study(folder: Folder, options: Options, source: Source) -> "Study | Non
     if root and not all(name.startswith(f"{root}/") for name in folder.names):
         source.notes.append(f"Read the study in {quoted(root)}, and not the files beside it.")
     return Study(folder, root, found[root], options, source)
+
+
+def _metas_by_names(folder: Folder) -> dict[str, list[Meta]]:
+    """What the meta files would say, in each directory that has a study's MAF and more of it."""
+    found: dict[str, list[Meta]] = {}
+    for pattern, (kind, stable_id) in _USUAL_NAMES.items():
+        alteration_type, datatype = _TYPES[kind][0]
+        for directory, file in map(posixpath.split, folder.names):
+            if re.fullmatch(pattern + _RELEASE, file.lower()):
+                meta = {"genetic_alteration_type": alteration_type, "datatype": datatype}
+                meta |= {"stable_id": stable_id, "data_filename": file}
+                found.setdefault(directory, []).append(meta)
+    return {
+        directory: metas
+        for directory, metas in found.items()
+        if len(metas) > 1 and [meta["stable_id"] for meta in metas].count("mutations") == 1
+    }
 
 
 def _inside(folder: Folder, name: str, source: Source) -> str:
@@ -78,26 +111,32 @@ class Study:
     def __init__(
         self, folder: Folder, root: str, metas: list[Meta], options: Options, source: Source
     ) -> None:
-        self._folder, self._root, self._metas = folder, root, metas
-        self._options, self._source = options, source
+        self._folder = folder
+        self._root = root
+        self._metas = metas
+        self._options = options
+        self._source = source
         self._by_lower_case = {name.lower(): name for name in folder.names}
 
     def read(self) -> tuple[list[Profile], Roster]:
         wanted = wanted_alterations(self._options)
-        profiles = {alteration: self._profile(alteration) for alteration in wanted}
-        found = self._calls(profiles)
-        samples, matrix = self._table("samples", "SAMPLE_ID"), self._table("panels", "SAMPLE_ID")
-        for calls in found:
-            self._list_tumours(calls, samples)
-            self._assign_panels(calls, profiles[calls.alteration], matrix)
-        ids = list(dict.fromkeys(name for calls in found for name in calls.examined or []))
-        if strays := {name for calls in found for name in calls.ids}.difference(ids):
-            self._source.warn(
-                f"Left out {counted(len(strays), 'tumour')} with data that the study's case lists "
-                "do not name; to keep them, add them there."
-            )
+        metas = {alteration: self._meta(alteration) for alteration in wanted}
+        profiles = self._profiles(metas)
+        samples = self._table("samples", "SAMPLE_ID")
+        matrix = self._table("panels", "SAMPLE_ID")
+        case_lists = self._case_lists()
+        tables = [table for table in (samples, matrix) if table is not None]
+        if match_barcodes(profiles, chain(*case_lists.values(), *(x.column(0) for x in tables))):
+            for ending, ids in case_lists.items():
+                case_lists[ending] = list(dict.fromkeys(map(short_barcode, ids)))
+            for table in tables:
+                table.texts = list(map(short_barcode, table.texts))
+        for profile in profiles:
+            has_list = self._list_tumours(profile, case_lists, samples)
+            self._assign_panels(profile, metas[profile.alteration], matrix, has_list)
+        ids = list(dict.fromkeys(name for profile in profiles for name in profile.examined or []))
         self._note_other_alterations(wanted)
-        return found, self._tumours(ids, samples)
+        return profiles, self._roster(ids, samples)
 
     def _metas_of(self, kind: str) -> list[Meta]:
         return [
@@ -127,7 +166,7 @@ class Study:
     def _has_file(self, meta: Meta) -> bool:
         return not is_outside(meta.get("data_filename", "")) and self._file(meta) is not None
 
-    def _profile(self, alteration: str) -> Meta:
+    def _meta(self, alteration: str) -> Meta:
         metas = self._metas_of(alteration)
         if present := [meta for meta in metas if self._file(meta)]:
             if len(files := list(dict.fromkeys(meta["data_filename"] for meta in present))) > 1:
@@ -149,19 +188,29 @@ class Study:
             yield open_records(stream, score, self._options.encoding)
             self._source.adopt_notes(stream.source, quoted(meta["data_filename"]))
 
-    def _calls(self, profiles: dict[str, Meta]) -> list[Profile]:
+    def _profiles(self, metas: dict[str, Meta]) -> list[Profile]:
+        """Mutations come first."""
         found = []
-        if MUTATIONS in profiles:
-            with self._records(profiles[MUTATIONS], maf.HEADER) as records:
-                found.append(maf.read_mutations([records], self._source))
-                records.source.notes.clear()  # They have been taken over.
-        if changes := [x for x in (AMPLIFICATIONS, DELETIONS) if x in profiles]:
-            with self._records(profiles[changes[0]], copy_numbers.HEADER) as records:
+        if MUTATIONS in metas:
+            found.append(self._mutations(metas[MUTATIONS]))
+        if changes := [x for x in copy_numbers.KINDS if x in metas]:
+            with self._records(metas[changes[0]], copy_numbers.HEADER) as records:
                 found += copy_numbers.read_copy_numbers(records, changes)
-        if FUSIONS in profiles:
-            with self._records(profiles[FUSIONS], fusions.HEADER) as records:
+        if FUSIONS in metas:
+            with self._records(metas[FUSIONS], fusions.HEADER) as records:
                 found.append(fusions.read_fusions(records, self._source))
         return found
+
+    def _mutations(self, meta: Meta) -> Profile:
+        classes = meta.get("variant_classification_filter")
+        ignored = None if classes is None else [x for x in classes.split(",") if x.strip()]
+        with self._records(meta, long_tables.header_score(self._options)) as records:
+            table = long_tables.read_table(records, self._options)
+            profile, _ = maf.read_mutations(
+                [table], self._options, self._source, ignored_classes=ignored
+            )
+            records.source.notes.clear()  # They have been taken over.
+        return profile
 
     def _table(self, kind: str, key: str) -> Grid | None:
         """All columns of a file, with the key first."""
@@ -177,49 +226,54 @@ class Study:
             )
         return None
 
-    def _case_list(self, ending: str) -> list[str] | None:
-        prefix = posixpath.join(self._root, "case_lists/").lower()
-        names = [name for name in self._folder.names if name.lower().startswith(prefix)]
-        usual = [name for name in names if name.lower() == f"{prefix}cases_{ending}.txt"]
-        for name in usual or [name for name in names if name.lower().endswith(".txt")]:
-            cases = fields(self._folder.text(_inside(self._folder, name, self._source)))
-            stable_id = f"{cases.get('cancer_study_identifier')}_{ending}"
-            marks = (cases.get("stable_id"), cases.get("case_list_category"))
-            if usual or stable_id in marks or _CATEGORIES[ending] in marks:
-                text = cases.get("case_list_ids", "")
-                ids = [x.strip() for x in text.split("\t" if "\t" in text else None) if x.strip()]
-                return list(dict.fromkeys(ids)) or None
-        return None
+    def _case_lists(self) -> dict[str, list[str]]:
+        texts = {}
+        for name in self._folder.names:
+            directory, file = posixpath.split(name)
+            in_folder = directory.lower() == posixpath.join(self._root, "case_lists").lower()
+            beside = directory == self._root and file.lower().startswith("cases_")
+            if (in_folder or beside) and file.lower().endswith(".txt"):
+                texts[file] = self._folder.text(_inside(self._folder, name, self._source))
+        return find_case_lists(texts, self._metas[0].get("cancer_study_identifier", ""))
 
-    def _list_tumours(self, calls: Profile, samples: Grid | None) -> None:
-        if own := self._case_list(_CASE_LISTS[calls.alteration]):
-            if calls.ids and calls.ids.keys().isdisjoint(own):
+    def _list_tumours(
+        self, profile: Profile, case_lists: dict[str, list[str]], samples: Grid | None
+    ) -> bool:
+        """Say who was examined, and return whether the profile has a case list of its own."""
+        if own := case_lists.get(_CASE_LISTS[profile.alteration]):
+            if profile.ids and set(own).isdisjoint(profile.ids):
                 raise self._source.error(
-                    f"no tumour in its {calls.alteration} ({quoted(next(iter(calls.ids)))}) is in "
+                    f"no tumour in its {profile.alteration} ({quoted(profile.ids[0])}) is in "
                     f"their case list ({quoted(own[0])}); write the ids alike"
                 )
-            calls.examined = own
-        elif calls.examined is None:
-            # Fusions are mostly found by the same sequencing as mutations.
-            everyone = self._case_list("sequenced") if calls.alteration == FUSIONS else None
-            everyone = everyone or self._case_list("all") or (samples.column(0) if samples else [])
-            calls.examined = list(dict.fromkeys([*filter(None, everyone), *calls.ids]))
-            if everyone:
-                note_unlisted(calls, "the study", "add a case list", self._source)
-            else:
-                warn_of_missing_list(calls, "in a case list", self._source)
+            profile.examined = own
+        elif profile.examined is not None:
+            profile.examined = list(dict.fromkeys([*profile.examined, *profile.ids]))
+        elif profile.alteration == FUSIONS and case_lists.get("sequenced"):
+            profile.examined = list(dict.fromkeys([*case_lists["sequenced"], *profile.ids]))
+            profile.account.append(
+                "Took fusions as sought in every sequenced tumour; if not, add their case list."
+            )
+        else:
+            everyone = case_lists.get("all") or (samples.column(0) if samples else [])
+            assume_examined(profile, list(filter(None, everyone)), "in a case list", self._source)
+        return bool(own)
 
-    def _assign_panels(self, calls: Profile, profile: Meta, matrix: Grid | None) -> None:
-        if panel := profile.get("gene_panel"):
-            calls.panels = dict.fromkeys(calls.examined or [], panel)
-        if matrix is not None:
-            header = [name.lower() for name in matrix.header or []]
-            # Without a column of its own, an alteration was sought on the panel for mutations.
-            for name in (profile.get("stable_id", "").lower(), *([] if panel else [MUTATIONS])):
-                if name and name in header:
-                    panels = matrix.column(header.index(name))
-                    calls.panels |= dict(zip(matrix.column(0), panels, strict=True))
-                    break
+    def _assign_panels(
+        self, profile: Profile, meta: Meta, matrix: Grid | None, has_list: bool
+    ) -> None:
+        if panel := meta.get("gene_panel"):
+            profile.panels = dict.fromkeys(profile.examined or [], panel)
+        header = [] if matrix is None else [name.lower() for name in matrix.header or []]
+        own = meta.get("stable_id", "").lower()
+        # Without a column of its own, an alteration was sought on the panel for mutations.
+        names = [x for x in (own, "" if panel else MUTATIONS) if x and x in header]
+        if matrix is None or not names:
+            return
+        panels = dict(zip(matrix.column(0), matrix.column(header.index(names[0])), strict=True))
+        profile.panels |= panels
+        if names[0] == own or profile.alteration not in copy_numbers.KINDS:
+            apply_panel_matrix(profile, panels, has_list=has_list)
 
     def _note_other_alterations(self, wanted: list[str]) -> None:
         if self._options.alterations is None and self._options.columns is None:
@@ -230,16 +284,17 @@ class Study:
                     f"{', '.join(others)}."
                 )
 
-    def _tumours(self, ids: list[str], samples: Grid | None) -> Roster:
+    def _roster(self, ids: list[str], samples: Grid | None) -> Roster:
         tables: list[Joined] = [join_by(samples, 0, ids)] if samples else []
         if tables and (missing := int((tables[0].rows < 0).sum())):
             self._source.notes.append(
                 f"The study's table of samples lacks {counted(missing, 'tumour')}."
             )
         patients = Roster(ids, tables).patients()
-        if self._options.covariates and (table := self._table("patients", "PATIENT_ID")):
+        wanted = self._options.covariates or self._options.use_fractions
+        if wanted and (table := self._table("patients", "PATIENT_ID")):
             tables.append(join_by(table, 0, patients))
         if self._options.clinical is not None:
             tables.insert(0, join_clinical(self._options, [ids, patients], self._source))
             note_matches(tables[0], self._source)
-        return Roster(ids, tables)
+        return Roster(ids, tables, lister="the study", remedy="add a case list")

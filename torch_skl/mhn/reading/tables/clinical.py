@@ -2,17 +2,18 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_skl.mhn.reading.tables.cells import UNSAVED, name_key
+from torch_skl.mhn.reading.tables.cells import UNSAVED, Kind, kind_of, name_key
 from torch_skl.mhn.reading.tables.excel import unsaved_formula
 from torch_skl.mhn.reading.tables.grid import Grid
-from torch_skl.mhn.reading.tables.ids import TCGA_BARCODE, is_id_name, names_samples
+from torch_skl.mhn.reading.tables.ids import TCGA_BARCODE, is_id_name, names_samples, short_barcode
 from torch_skl.mhn.reading.tables.options import Options
-from torch_skl.mhn.reading.tables.records import naming, open_records
+from torch_skl.mhn.reading.tables.records import key, naming, open_records
 from torch_skl.mhn.reading.tables.source import Source
 from torch_skl.mhn.reading.tables.streams import Stream, open_stream
 from torch_skl.mhn.wording import counted, listed, quoted
@@ -23,7 +24,7 @@ class Joined:
     """A clinical table, seen from the samples."""
 
     grid: Grid
-    key: int  # the column of ids
+    id_column: int
     rows: NDArray[np.int64]  # for each sample, the first row with its id, or -1
 
     @property
@@ -36,7 +37,7 @@ class Joined:
 
     def cells(self, variable: int) -> list[str]:
         """A cell for each sample, which is empty if the table lacks the sample."""
-        cells, ids = self.grid.column(variable), self.grid.column(self.key)
+        cells, ids = self.grid.column(variable), self.grid.column(self.id_column)
         first = {ids[row]: row for row in self.rows.tolist() if row >= 0}
         for row, name in enumerate(ids):
             if cells[row] != cells[other := first.get(name, row)]:
@@ -46,6 +47,11 @@ class Joined:
                     "; keep one row for each id",
                     self.grid.place(row, variable),
                 )
+        return self.first_cells(variable)
+
+    def first_cells(self, variable: int) -> list[str]:
+        """The same from each id's first row, whatever its other rows say."""
+        cells = self.grid.column(variable)
         return [cells[row] if row >= 0 else "" for row in self.rows.tolist()]
 
     def place(self, sample: int, variable: int) -> str:
@@ -53,7 +59,7 @@ class Joined:
 
     def others(self) -> dict[str, int]:
         """The ids that no sample has, each with its first row."""
-        ids = self.grid.column(self.key)
+        ids = self.grid.column(self.id_column)
         taken = {"", *(ids[row] for row in self.rows.tolist() if row >= 0)}
         return {name: row for name, row in _first_rows(ids).items() if name not in taken}
 
@@ -65,16 +71,42 @@ def read_clinical(stream: Stream, options: Options) -> Grid:
     )
     if not records.header:
         raise stream.source.error("is empty; save the table in it, or check the path")
-    return records.read(range(len(records.header)))
+    grid = records.read(range(len(records.header)))
+    return _primary_diagnoses(grid) if is_from_gdc(grid) else grid
 
 
-def join_by(grid: Grid, key: int, ids: Sequence[str]) -> Joined:
-    """Ids may differ in case and spacing, and TCGA's barcodes may be cut short."""
-    exact = _first_rows(grid.column(key))
+def is_from_gdc(grid: Grid) -> bool:
+    return _gdc_column(grid, "casessubmitterid", "casesubmitterid") is not None
+
+
+def _gdc_column(grid: Grid, *endings: str) -> int | None:
+    return next((j for j, x in enumerate(grid.header or []) if key(x).endswith(endings)), None)
+
+
+def _primary_diagnoses(grid: Grid) -> Grid:
+    """GDC has a row for each diagnosis and treatment. Keep a case's rows on its primary disease."""
+    marks = _gdc_column(grid, "diagnosisisprimarydisease")
+    cases = _gdc_column(grid, "casessubmitterid", "casesubmitterid")
+    if marks is None or cases is None:
+        return grid
+    primary = grid.where(lambda cell: kind_of(cell) == Kind.PRESENT, marks)
+    with_primary = set(compress(grid.column(cases), primary))
+    kept = primary | ~grid.where(with_primary.__contains__, cases)
+    if not kept.all():
+        others = counted(int((~kept).sum()), "row")
+        grid.source.notes.append(f"Left out {others} on other diagnoses than the primary one.")
+    return replace(grid, codes=grid.codes[kept], lines=list(compress(grid.lines, kept)))
+
+
+def join_by(grid: Grid, id_column: int, ids: Sequence[str]) -> Joined:
+    """Ids may differ in case and spacing, and TCGA's barcodes in length."""
+    exact = _first_rows(grid.column(id_column))
     exact.pop("", None)
     alike: dict[str, int] = {}
     for name, row in exact.items():
         alike[name_key(name)] = -1 if name_key(name) in alike else row
+    for name, row in exact.items():
+        alike.setdefault(name_key(short_barcode(name)), row)
 
     def find(name: str) -> int:
         if name in exact:
@@ -83,7 +115,7 @@ def join_by(grid: Grid, key: int, ids: Sequence[str]) -> Joined:
         forms = map(name_key, [name, *(barcode.group(1, 2, 3) if barcode else ())])
         return next((alike[form] for form in forms if form in alike), -1)
 
-    return Joined(grid, key, np.fromiter(map(find, ids), np.int64, len(ids)))
+    return Joined(grid, id_column, np.fromiter(map(find, ids), np.int64, len(ids)))
 
 
 def join_clinical(options: Options, id_lists: list[list[str]], source: Source) -> Joined:
@@ -99,13 +131,13 @@ def join_clinical(options: Options, id_lists: list[list[str]], source: Source) -
     first = next(j for j, name in enumerate(header) if name)
     keys = [j for j, name in enumerate(header) if j == first or is_id_name(name)]
     keys.sort(key=lambda j: not names_samples(header[j]))
-    joins = [join_by(grid, key, ids) for key in keys for ids in id_lists]
+    joins = [join_by(grid, j, ids) for j in keys for ids in id_lists]
     # Samples' ids tell more rows apart than patients' do.
     joined = max(joins, key=lambda x: ((x.rows >= 0).sum(), len(np.unique(x.rows))))
-    ids = grid.column(joined.key)
+    ids = grid.column(joined.id_column)
     if UNSAVED in ids:
-        raise unsaved_formula(grid.source, grid.place(ids.index(UNSAVED), joined.key))
-    if header[joined.key] in id_lists[0]:
+        raise unsaved_formula(grid.source, grid.place(ids.index(UNSAVED), joined.id_column))
+    if header[joined.id_column] in id_lists[0]:
         raise grid.source.error("has no header; name its columns, with 'Sample ID' over the ids")
     if len(joined.rows) and (joined.rows < 0).all():
         raise grid.source.error(
@@ -119,7 +151,7 @@ def join_clinical(options: Options, id_lists: list[list[str]], source: Source) -
 def note_matches(joined: Joined, source: Source) -> None:
     missing, others = int((joined.rows < 0).sum()), len(joined.others())
     source.notes.append(
-        f"Joined the clinical table by its column {quoted(joined.names[joined.key])}: "
+        f"Joined the clinical table by its column {quoted(joined.names[joined.id_column])}: "
         f"{missing:,} of {counted(len(joined.rows), 'sample')} did not match a row there, and "
         f"{others:,} of its ids did not match a sample."
     )

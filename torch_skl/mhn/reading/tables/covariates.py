@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Among categories "none", "unknown" and "-" may be meant, so fewer marks count than among numbers.
-_NO_CATEGORY = re.compile(r"|n[./]?a\.?|nan|nat|<na>|null|#n/a|#nv|\\n|[?.]|\[(not \w+|unknown)\]")
+_NO_CATEGORY = re.compile(
+    r"|n[./]?a\.?|nan|nat|<na>|null|#n/a|#nv|\\n|[?.]|'?--|\[(not \w+|unknown)\]"
+)
 _NO_NUMBER = re.compile(r"not \w+|\[[a-z ]+\]|unk")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _FEW = 20  # So many distinct values may be categories, whatever they look like.
@@ -111,7 +113,7 @@ class _Column:
 
     def numbers(self) -> NDArray[np.float64] | None:
         """The column's numbers, or None if it holds categories."""
-        filled = [cell for cell in self.distinct if not _is_no_number(cell)]
+        filled = [cell for cell in self.distinct if not is_no_number(cell)]
         numbers = {x: y for x in filled if (y := parse_number(x)) is not None and math.isfinite(y)}
         if texts := [cell for cell in filled if cell not in numbers]:
             if len(numbers) > max(len(texts), 6):
@@ -137,7 +139,7 @@ class _Column:
         return np.array([levels.get(cell, math.nan) for cell in self.cells], dtype=object)
 
 
-def _is_no_number(cell: str) -> bool:
+def is_no_number(cell: str) -> bool:
     marked = _NO_CATEGORY.fullmatch(cell.lower()) or _NO_NUMBER.fullmatch(cell.lower())
     return bool(marked) or kind_of(cell) in (Kind.UNKNOWN, Kind.MISSING)
 

@@ -23,6 +23,12 @@ _FLAG_NAME = re.compile(
     r"treated|treatment|response|responder|relapsed?|recurrence|primary|metasta(sis|tic)|"
     r"matched|hypermutated|smoking"
 )
+_MONTH = "(jan|feb|mar|mär|mrz|apr|sep|oct|okt|nov|dec|dez)[a-z]*"
+# MARCH1 and SEPT9 become 1-Mar and Sep-09, a whole date, or its number of days since 1900.
+_DATE = re.compile(
+    rf"\d\d?[-./ ]+{_MONTH}([-./ ]+\d+)?|{_MONTH}[- ]\d\d|\d+[-/.]\d+[-/.]\d+([ t]\d.*)?"
+)
+_DAY_NUMBER = re.compile(r"(3[6-9]|4\d)\d{3}")
 _FEWEST_SAMPLES = 10  # In fewer, columns agree by chance.
 _MOST_EVENTS = 2000  # that are compared in pairs
 _REMEDY = "leave it out with drop=[{}] (--drop)"
@@ -44,6 +50,22 @@ def without_summaries(layout: Layout, chosen: list[int]) -> list[int]:
             f"Left out {quoted(layout.names[j])}, which only summarises the other events."
         )
     return [j for j in chosen if j not in summaries]
+
+
+def is_date(name: str) -> bool:
+    return _DATE.fullmatch(name.lower()) is not None
+
+
+def warn_of_dates(genes: Sequence[str], source: Source) -> None:
+    dates = list(filter(is_date, genes))
+    numbers = [gene for gene in genes if gene.isdecimal()]
+    if 2 * len(numbers) < len(genes) and all(map(_DAY_NUMBER.fullmatch, numbers)):
+        dates += numbers
+    if dates:
+        source.warn(
+            f"A spreadsheet seems to have turned genes into dates ({listed(dates, 3)}), which can "
+            "merge two genes; restore their symbols."
+        )
 
 
 def warn_of_flags(names: Sequence[str], source: Source) -> None:

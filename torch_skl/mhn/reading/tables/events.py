@@ -1,5 +1,6 @@
 """From a grid and the user's options to samples with named events, or to an error."""
 
+import re
 from itertools import compress
 
 import numpy as np
@@ -47,6 +48,7 @@ def extract_samples(grid: Grid, names: list[str] | None, options: Options) -> Sa
         doubts.doubt_orientation(layout, names, len(kinds))
         doubts.warn_of_summaries(present, names, frequent, source)
         doubts.warn_of_flags([names[j] for j in frequent], source)
+    doubts.warn_of_dates([re.sub(" (amp|del|fusion)$", "", name) for name in names], source)
     names = [names[j] for j in frequent]
     check_assumed_names(names, source)
     note_unknown(kinds, names, source)

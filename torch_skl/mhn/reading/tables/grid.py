@@ -39,13 +39,15 @@ class Grid:
     def column(self, index: int) -> list[str]:
         return [trim(self.texts[code]) for code in self.codes[:, index].tolist()]
 
-    def where(self, test: Callable[[str], bool], column: int | None = None) -> NDArray[np.bool_]:
+    def where(self, test: Callable[[str], object], column: int | None = None) -> NDArray[np.bool_]:
         """Which cells, of one column or of all, pass a test."""
         if column is None:
-            return np.fromiter(map(test, self.texts), np.bool_, len(self.texts))[self.codes]
+            return np.fromiter(map(bool, map(test, self.texts)), np.bool_, len(self.texts))[
+                self.codes
+            ]
         passed, codes = np.zeros(len(self.texts), np.bool_), self.codes[:, column]
         used = np.flatnonzero(np.bincount(codes))
-        passed[used] = [test(self.texts[code]) for code in used.tolist()]
+        passed[used] = [bool(test(self.texts[code])) for code in used.tolist()]
         return passed[codes]
 
     def place(self, row: int, column: int) -> str:

@@ -33,6 +33,17 @@ _COMMON_GENE = re.compile(
 )
 
 
+def short_barcode(name: str) -> str:
+    """A TCGA barcode cut to its sample, as cBioPortal matches them. Any other id stays."""
+    barcode = TCGA_BARCODE.fullmatch(name)
+    return barcode[2] if barcode else name
+
+
+def shape(name: str) -> str:
+    """The same for ids of one series, such as S01 and S17."""
+    return re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", name))
+
+
 def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=I[Dd]$)", " ", name))).lower()
 

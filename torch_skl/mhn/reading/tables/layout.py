@@ -145,6 +145,9 @@ def _events_in_columns(
             repeats = len(cells) - len(set(cells))
             remark = f"; rows that repeat an id ({repeats:,}) count as samples" if repeats else ""
             asides[variable] = f"Took {grid.place_of_column(j, name)} as {what}{remark}."
+    if not asides and not grid.row_names and _ends_in_ids(grid, kinds, columns):
+        place = grid.place_of_column(columns[-1], header[columns[-1]])
+        asides[len(columns) - 1] = f"Took {place} as sample ids."
     if grid.row_names:
         grid.source.notes.append("Took the index as sample ids.")
     kinds = kinds if len(columns) == len(header) else kinds[:, columns]
@@ -163,6 +166,17 @@ def _holds_ids(
     if not first or (name and grid.source.split_at_spaces):
         return False
     return ids.are_plainly_ids(grid.column(column), kinds, named=bool(name))
+
+
+def _ends_in_ids(grid: Grid, kinds: NDArray[np.uint8], columns: list[int]) -> bool:
+    """Whether the last column has a word of its own for each sample."""
+    last = columns[-1]
+    if len(columns) < 2 or (kinds[:, last] != Kind.TEXT).any():
+        return False
+    cells = grid.column(last)
+    is_word = all(" " not in cell for cell in cells)
+    named = bool(grid.header) and ids.names_events((grid.header or [])[last])
+    return is_word and not named and ids.are_plainly_ids(cells, kinds[:, last], named=True)
 
 
 def _events_in_rows(

@@ -32,6 +32,10 @@ class Options:
     alterations: list[str] | None = None
     orders: object = None  # "fractions", or a table of calls: its path, or the table itself
     purity: float | str | None = None
+    sample_column: str | None = None
+    gene_column: str | None = None
+    status_column: str | None = None
+    keep_filtered: bool = False
 
     def __post_init__(self) -> None:
         whole = isinstance(self.top, Integral) and not isinstance(self.top, bool)

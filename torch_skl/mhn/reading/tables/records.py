@@ -6,7 +6,6 @@ from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, count, islice
-from operator import itemgetter
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from torch_skl.mhn.reading.tables.excel import is_workbook, sheet_rows, unsaved_
 from torch_skl.mhn.reading.tables.formulas import unguard
 from torch_skl.mhn.reading.tables.grid import Grid
 from torch_skl.mhn.reading.tables.ids import is_id_name
+from torch_skl.mhn.reading.tables.plain_lines import pick_cells
 from torch_skl.mhn.reading.tables.rows import trimmed
 from torch_skl.mhn.reading.tables.source import Row, Source
 from torch_skl.mhn.reading.tables.streams import Stream
@@ -25,7 +25,9 @@ from torch_skl.mhn.wording import counted, quoted
 
 Score = Callable[[list[str]], int]  # how much a row looks like the header that is sought
 _HEAD_LINES = 50  # that are not comments or empty; the header is sought among them
-_BATCH_CELLS = 2**12
+_BATCH_SIZE = 2**19  # characters, so that a batch stays in the processor's cache
+_BATCH_LINES = 2**12
+_PREVIEW_LINES = 1000
 
 
 def key(name: str) -> str:
@@ -59,23 +61,23 @@ class Records:
         self.source = source
         head = _head(lines)
         self.score, start, self._separator = _find_header(head, score)
-        above = [_split(line, self._separator) for line in head[:start]]
+        above = [split_line(line, self._separator) for line in head[:start]]
         self.comments = [cells for cells in above if cells and is_comment(cells[0])]
-        self._names = _split(head[start].removeprefix("#"), self._separator) if head else []
+        self._names = split_line(head[start].removeprefix("#"), self._separator) if head else []
         self.header = [unguard(name) for name in trimmed(self._names)]
         if self._has_row_names(head[start + 1 :]):
             self._names, self.header = ["", *self._names], ["", *self.header]
         self.header_line = start + 1
         self._header_text = head[start : start + 1]
-        self._lines: Iterator[tuple[int, str]] = enumerate(
-            chain(head[start + 1 :], lines), start + 2
-        )
+        self._lines = chain(head[start + 1 :], lines)
+        self._last_line = self.header_line  # that has been read
+        self._batch_lines = _lines_in_a_batch(head)
         self._short: list[int] = []
         self._commented: list[int] = []
 
     def _has_row_names(self, lines: list[str]) -> bool:
         """R's write.table leaves the column of row names out of the header."""
-        rows = [_split(line, self._separator) for line in lines if _is_content(line)]
+        rows = [split_line(line, self._separator) for line in lines if is_content(line)]
         if not rows or any(len(row) != len(self.header) + 1 for row in rows):
             return False
         distinct = len({row[0] for row in rows}) == len(rows)
@@ -85,7 +87,15 @@ class Records:
     def forget_header(self) -> None:
         """Take the header as the first row of a table whose columns have no names."""
         self.header = [""] * len(self.header)
-        self._lines = chain(enumerate(self._header_text, self.header_line), self._lines)
+        self._lines = chain(self._header_text, self._lines)
+        self._last_line -= 1
+
+    def preview(self) -> list[list[str]]:
+        """The first rows, which are still to be read."""
+        lines = list(islice(self._lines, min(_PREVIEW_LINES, self._batch_lines)))
+        self._lines = chain(lines, self._lines)
+        rows = (split_line(line, self._separator) for line in lines if is_content(line))
+        return [row for row in rows if row != self._names and not _is_remark(row)]
 
     def find(self, *names: str) -> int | None:
         """The column that has the first of these names."""
@@ -102,14 +112,25 @@ class Records:
 
     def rows(self, width: int) -> Iterator[tuple[int, list[str]]]:
         """Each row's line and at least its first ``width`` cells, not yet trimmed."""
-        separator, usual = self._separator, len(self._names) - 1
-        if separator == SPACES or not usual:
-            usual = -1
-        for number, line in self._lines:
+        yield from self._split_lines(self._lines, width)
+        self._note_lines()
+
+    def _split_lines(self, lines: Iterator[str], width: int) -> Iterator[tuple[int, list[str]]]:
+        separator = self._separator
+        usual = len(self._names) - 1 if self._has_plain_separator else -1
+        for line in lines:
+            self._last_line += 1
+            number = self._last_line
             if line.count(separator) == usual and '"' not in line and line[0] not in "#|":
                 yield number, line.split(separator, width)
-            elif line and (cells := self._split_carefully(number, line)):
+            elif line and (cells := self._split_carefully(number, line, chain(lines, self._lines))):
                 yield number, cells
+
+    @property
+    def _has_plain_separator(self) -> bool:
+        return self._separator != SPACES and len(self._names) > 1
+
+    def _note_lines(self) -> None:
         self.source.note_skipped("comments", self._commented)
         if self._short and self.source.unit == "line":
             self.source.notes.append(
@@ -117,18 +138,20 @@ class Records:
                 f"first in line {self._short[0]}."
             )
 
-    def _split_carefully(self, number: int, line: str) -> list[str] | None:
+    def _split_carefully(
+        self, number: int, line: str, following: Iterator[str]
+    ) -> list[str] | None:
         width, separator = len(self._names), self._separator
-        if not _is_content(line):
+        if not is_content(line):
             if is_comment(line.lstrip('"')):
-                self.comments.append(_split(line, separator))
+                self.comments.append(split_line(line, separator))
                 self._commented.append(number)
             return None
         cells = line.split(separator)
         if separator == "\t" and len(cells) == width and not _is_open(cells[-1]):
             return list(map(_unquoted, cells))  # A MAF's annotations may hold stray quotes.
         try:
-            cells = _split(line, separator, self._rest_of_quote())
+            cells = split_line(line, separator, self._rest_of_quote(following))
         except csv.Error:
             raise self.source.error(
                 'a quote (") is opened but not closed; close or remove it', f"line {number}"
@@ -146,8 +169,9 @@ class Records:
             self._short.append(number)
         return cells + [""] * (width - len(cells))
 
-    def _rest_of_quote(self) -> Iterator[str]:
-        for _, (_, line) in zip(range(100), self._lines, strict=False):
+    def _rest_of_quote(self, following: Iterator[str]) -> Iterator[str]:
+        for line in islice(following, 100):
+            self._last_line += 1
             if line.partition('"')[0].count(self._separator) >= max(len(self.header) - 1, 1):
                 break  # A stray quote would swallow the rows below it.
             yield line + "\n"
@@ -156,28 +180,39 @@ class Records:
     def read(self, columns: Sequence[int]) -> Grid:
         """These columns, without empty rows, footnotes, totals and repeats of the header."""
         code_of: dict[str, int] = defaultdict(count().__next__)
-        codes, lines, first = array("i"), array("i"), columns[0]
-        pick = itemgetter(*columns) if len(columns) > 1 else itemgetter(slice(first, first + 1))
-        rows, picked = self.rows(max(columns) + 1), list[str]()
-        while True:
-            for number, cells in islice(rows, 1 + _BATCH_CELLS // len(columns)):
-                lines.append(number)
-                picked += pick(cells)
-            if not picked:
-                break
+        codes = array("i")
+        lines = array("i")
+        while batch := list(islice(self._lines, self._batch_lines)):
+            picked = self._pick(batch, columns, lines)
             # Looking up many cells in a row keeps the dictionary in the processor's cache.
             codes.frombytes(np.fromiter(map(code_of.__getitem__, picked), np.intc).tobytes())
-            picked.clear()
             limits.check_cells(len(codes), self.source.label)
+        self._note_lines()
         grid = Grid(
             self.source,
             [self.header[j] for j in columns],
             np.asarray(codes).reshape(-1, len(columns)),
-            [unguard(trim(text)) for text in code_of],
+            [unguard(trim(_unquoted(trim(text)))) for text in code_of],
             lines,
             header_line=self.header_line,
         )
         return self._records_only(grid)
+
+    def _pick(self, batch: list[str], columns: Sequence[int], numbers: "array[int]") -> list[str]:
+        """These columns' cells, row by row. The rows' lines are added to ``numbers``."""
+        if self._has_plain_separator:
+            picked = pick_cells(batch, self._separator, len(self._names), columns)
+            if picked is not None:
+                numbers.frombytes(
+                    (np.arange(1, len(batch) + 1) + self._last_line).astype(np.intc).tobytes()
+                )
+                self._last_line += len(batch)
+                return picked
+        picked = []
+        for number, cells in self._split_lines(iter(batch), max(columns) + 1):
+            numbers.append(number)
+            picked += map(cells.__getitem__, columns)
+        return picked
 
     def _records_only(self, grid: Grid) -> Grid:
         source, lines, width = self.source, np.asarray(grid.lines), grid.codes.shape[1]
@@ -205,17 +240,34 @@ def check_saved(grid: Grid) -> None:
         raise unsaved_formula(grid.source, grid.place(*cells[0]))
 
 
-def _is_content(line: str) -> bool:
+def _is_remark(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return not filled or is_total(filled[0]) or (len(filled) == 1 and is_prose(filled[0]))
+
+
+def is_content(line: str) -> bool:
     line = trim(line).lstrip('"\x1a')
     blank = not line.strip(SEPARATORS + ' "') or MARKDOWN.fullmatch(line)
     return not (blank or is_comment(line) or line[:4].lower() == "sep=")
+
+
+def take_head(lines: Iterable[str]) -> list[str]:
+    """Enough lines, without their ends, to find the header and to preview the rows."""
+    lines = (line.rstrip("\n") for line in lines)
+    head = _head(lines)
+    return head + list(islice(lines, min(_PREVIEW_LINES, _lines_in_a_batch(head))))
+
+
+def _lines_in_a_batch(head: list[str]) -> int:
+    longest = max(map(len, filter(is_content, head)), default=1)
+    return 1 + min(_BATCH_LINES, _BATCH_SIZE // longest)
 
 
 def _head(lines: Iterator[str]) -> list[str]:
     head, size, content = [], 0, 0
     for line in lines:
         head.append(line)
-        if _is_content(line):
+        if is_content(line):
             content, size = content + 1, size + len(line)
         if content == _HEAD_LINES or (size > 2**18 and content > 5) or len(head) > 2**16:
             break
@@ -224,21 +276,21 @@ def _head(lines: Iterator[str]) -> list[str]:
 
 def _find_header(head: list[str], score: Score) -> tuple[int, int, str]:
     """The header's score, index and separator. Of equals, the widest and then the first wins."""
-    indices = [i for i, line in enumerate(head) if _is_content(line)]
+    indices = [i for i, line in enumerate(head) if is_content(line)]
     if indices and indices[0] and head[indices[0] - 1].startswith("#"):
         indices.append(indices[0] - 1)  # Some programs write the header as a comment.
     best, found = (0, False, False, 0), (0, 0, "\t")
     for index in indices:
         line = head[index][: 2**16]
         for separator in (x for x in SEPARATORS + SPACES if x in line or x == "\t"):
-            cells = trimmed(_split(line.removeprefix("#"), separator))
+            cells = trimmed(split_line(line.removeprefix("#"), separator))
             rank = (score(cells), line[0] != "#", separator != SPACES, sum(map(bool, cells)))
             if rank > best:
                 best, found = rank, (rank[0], index, separator)
     return found
 
 
-def _split(line: str, separator: str, following: Iterable[str] = ()) -> list[str]:
+def split_line(line: str, separator: str, following: Iterable[str] = ()) -> list[str]:
     if separator == SPACES:
         return split_at_spaces(line)
     if '"' not in line:
@@ -254,4 +306,4 @@ def _is_open(cell: str) -> bool:
 
 
 def _unquoted(cell: str) -> str:
-    return cell[1:-1].replace('""', '"') if cell[:1] == cell[-1:] == '"' else cell
+    return cell[1:-1].replace('""', '"') if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell

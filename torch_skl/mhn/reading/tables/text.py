@@ -12,6 +12,7 @@ SEPARATORS = "\t;|,"  # the comma comes last, as the others allow decimal commas
 SPACES = " "
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n?', re.IGNORECASE)
 MARKDOWN = re.compile(r"```\w*\s*|[|: ]*---[-|: ]*\s*")  # a fence, or the rule under a header
+_CLOSED_LIST = re.compile(r"([A-Za-z][^;]*;)+")
 # A bracket belongs to the word before it, as in "CDKN2A (Del)".
 _WORD = re.compile(r'"((?:\\"|""|[^"])*)"|(\S+(?: \([^\s()]*\))?)')
 
@@ -86,6 +87,8 @@ def _choose_separator(lines: list[str]) -> str:
                 values := sum(map(is_value, cells)),
                 len(cells) * (-1 if values else 1),
             )
+    if ";" in scores and (other := _beside_closed_lists(lines)):
+        return other
     best = max(scores, key=scores.__getitem__, default=",")
     if scores and scores[best][0]:
         return best
@@ -93,6 +96,17 @@ def _choose_separator(lines: list[str]) -> str:
     if 2 * sum(any(map(is_value, row[1:])) for row in words) > len(lines):
         return SPACES
     return best
+
+
+def _beside_closed_lists(lines: list[str]) -> str | None:
+    """The separator of a table whose semicolons only end words, as in an oncoprint's "MUT;"."""
+    for separator in "\t,":
+        cells = [cell.strip(' "\n') for line in lines for cell in line.split(separator)[1:]]
+        lists = [cell for cell in cells if ";" in cell]
+        closed = sum(_CLOSED_LIST.fullmatch(cell) is not None for cell in lists)
+        if all(separator in line for line in lines) and closed > 0.8 * len(lists) > 0:
+            return separator
+    return None
 
 
 def _is_run(cell: str) -> bool:

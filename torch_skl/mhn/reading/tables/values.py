@@ -13,6 +13,10 @@ from torch_skl.mhn.wording import counted, listed, quoted
 
 _DROP_INCOMPLETE = "leave out such samples with drop_incomplete=True (--drop-incomplete)"
 _AS_PRESENT = "read counts above 1 as present with counts_as_present=True (--counts-as-present)"
+_NAME_COLUMNS = (
+    "if each row is a mutation, name its columns with sample_column=NAME (--sample-column) and "
+    "gene_column=NAME (--gene-column)"
+)
 _CODES_FOR_UNKNOWN = (3, 9, 99, 999, -1, -9, -99, -999)
 _ENOUGH = 10  # samples, for the lack of any 0 to mean something
 
@@ -68,7 +72,18 @@ def check_values(
         remedy = _for_other_layout(layout, chosen[event], text) or _for_value(
             layout, chosen, kinds, (sample, event), foreign.tolist()
         )
+        if _may_list_mutations(layout) and remedy != _NAME_COLUMNS:
+            remedy = _NAME_COLUMNS + "; else, " + remedy
     raise layout.source.error(f"{problem}; {remedy}", layout.place(sample, chosen[event]))
+
+
+def _may_list_mutations(layout: Layout) -> bool:
+    """Whether a file has columns of text for samples and genes, and few of 0 and 1."""
+    if layout.transposed or layout.grid.in_memory:
+        return False
+    texts = (layout.kinds == Kind.TEXT).all(axis=0).sum()
+    binary = (layout.kinds <= Kind.MISSING).all(axis=0).sum()
+    return bool(texts > 1 and 2 * binary < len(layout.names))
 
 
 def _for_missing(kinds: NDArray[np.uint8]) -> str:
@@ -86,10 +101,7 @@ def _for_other_layout(layout: Layout, variable: int, text: str) -> str | None:
     if layout.transposed:
         return None
     if ids.names_events(name) and layout.asides and len(set(cells)) < len(cells):
-        return (
-            "if each row is a mutation, save it as a MAF, with columns named Hugo_Symbol, "
-            "Tumor_Sample_Barcode and Variant_Classification, and read that file"
-        )
+        return _NAME_COLUMNS
     if ids.names_events(name) and len(layout.names) > 1:
         return (
             "if each row is an event, use transpose=True (--transpose); if not, leave the column "

@@ -1,0 +1,66 @@
+"""A sample and its genes on each line, as CoMEt and Dendrix take them."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+from torch_skl.mhn.reading.mutations.alterations import meanings
+from torch_skl.mhn.reading.mutations.columns import MutationTable, Role
+from torch_skl.mhn.reading.tables import ids
+from torch_skl.mhn.reading.tables.cells import Kind, is_prose, is_total, kind_of
+from torch_skl.mhn.reading.tables.formulas import unguard
+from torch_skl.mhn.reading.tables.grid import fill_grid
+from torch_skl.mhn.reading.tables.records import check_saved, is_content, split_line
+from torch_skl.mhn.reading.tables.rows import SAMPLE_ROWS, trimmed
+from torch_skl.mhn.reading.tables.source import Row, Source
+from torch_skl.mhn.reading.tables.text import SEPARATORS, SPACES
+
+
+def are_gene_lists(head: list[str]) -> bool:
+    """Lines of different lengths, each with an id of its own and then only names, some shared."""
+    separator = _separator(head)
+    rows = [row.cells for row in islice(_rows(head, separator, Source("")), SAMPLE_ROWS)]
+    labels = [row[0] for row in rows]
+    genes = [cell for row in rows for cell in row[1:]]
+    lengths = set(map(len, rows))
+    if len(lengths - {1}) < 2 or len(set(labels)) < 0.9 * len(labels) or "" in genes:
+        return False
+    names = {x for x in set(genes) if kind_of(x) == Kind.TEXT and meanings(x) == {None}}
+    if sum(gene in names for gene in genes) < 0.9 * len(genes):
+        return False
+    known = ids.count_genes(genes)
+    places = {(cell, place) for row in rows for place, cell in enumerate(row[1:])}
+    moves = len(places) > len(set(genes))  # In a table, a value keeps to its column.
+    repeated = sum(len(set(row)) < len(row) for row in rows)
+    named = 2 * repeated < len(rows) and not any(ids.is_id_name(cell) for cell in rows[0][1:])
+    return named and ids.count_genes(labels) <= known and (moves or known > 1)
+
+
+def read_gene_lists(lines: Iterator[str], source: Source) -> MutationTable:
+    head = list(islice(lines, SAMPLE_ROWS))
+    rows = _rows(chain(head, lines), _separator(head), source)
+    pairs = (Row(line, [cells[0], gene]) for line, cells in rows for gene in cells[1:] or [""])
+    grid = fill_grid(source, None, pairs, 2)
+    check_saved(grid)
+    source.notes.append("Read a tumour and its genes on each line.")
+    return MutationTable(grid, {Role.SAMPLE: 0, Role.GENE: 1})
+
+
+def _separator(head: list[str]) -> str:
+    lines = list(filter(is_content, head[:SAMPLE_ROWS]))
+    counts = {x: sum(x in line for line in lines) for x in SEPARATORS + SPACES}
+    return next((x for x, count in counts.items() if 2 * count > max(counts.values())), "\t")
+
+
+def _rows(lines: Iterable[str], separator: str, source: Source) -> Iterator[Row]:
+    skipped = []
+    for number, line in enumerate(lines, 1):
+        if not is_content(line) or not (cells := trimmed(split_line(line, separator))):
+            continue
+        is_header = bool(cells[0]) and ids.is_id_name(cells[0]) and not re.search(r"\d", cells[0])
+        is_remark = is_prose(cells[0]) and len(cells) == 1
+        if is_header or is_remark or is_total(cells[0]):
+            skipped.append(number)
+        else:
+            yield Row(number, list(map(unguard, cells)))
+    source.note_skipped("a header, remarks or totals", skipped)
