@@ -1,5 +1,6 @@
 """How loops are compiled: `kernel` is the one door to numba."""
 
+import gc
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
@@ -56,6 +57,16 @@ class _Kernel(CPUDispatcher):
         with suppress(OSError, RuntimeError):
             self.source = _digest(inspect.getfile(function))
             self._cache = KernelCache(function, lambda: _fingerprint(self))
+
+    def compile(self, signature: Any) -> Any:
+        # The compiler makes millions of objects, and each full collection walks all of torch's too.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if collecting:
+                gc.enable()
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         try:
