@@ -10,7 +10,7 @@ from scipy.stats import chisquare
 from torch.testing import assert_close
 
 from tests.dense import dense_prob, seeded_offsets, seeded_states, seeded_theta, seeded_unknown
-from torch_skl.mhn.orders.chains import Chains, gradient
+from torch_skl.mhn.orders.chains import Chains, blocks
 from torch_skl.mhn.tumours import Tumours
 
 
@@ -34,9 +34,21 @@ def marks(events, d, n=1):
     return torch.isin(torch.arange(d), torch.tensor(events, dtype=torch.int64)).repeat(n, 1)
 
 
+def chains_of(states, unknown=None, *, seed=0, streams=None, **facts):
+    tumours = Tumours.of_states(states, unknown=unknown, **facts)
+    return Chains(tumours, seed=seed, streams=streams)
+
+
 def as_tuples(chains):
-    pairs = zip(chains.orders().tolist(), chains.lengths.tolist(), strict=True)
-    return [tuple(order[:length]) for order, length in pairs]
+    return [tuple(event for event in order if event >= 0) for order in chains.orders().tolist()]
+
+
+def completed(chains, d):
+    return torch.cat([marks(order, d) for order in as_tuples(chains)])
+
+
+def calls_weight(order, pairs):
+    return math.prod(0.9 if order.index(a) < order.index(b) else 0.1 for a, b in pairs)
 
 
 def exact_gradients(theta, states, weights, offsets, unknown):
@@ -52,17 +64,28 @@ def cohort():
 
 
 @pytest.mark.parametrize(
-    ("known", "unknown"), [((0, 2, 3, 5), ()), ((1, 4), (0, 5)), ((), (1, 2, 3))], ids=str
+    ("known", "unknown", "pairs"),
+    [
+        ((0, 2, 3, 5), (), []),
+        ((1, 4), (0, 5), []),
+        ((), (1, 2, 3), []),
+        ((0, 2, 3, 5), (), [(5, 0), (0, 2), (2, 5), (3, 2), (3, 2), (2, 3)]),
+        ((1, 4), (0, 5), [(4, 1)]),
+    ],
+    ids=str,
 )
 @pytest.mark.parametrize(("refresh", "temperature"), [(0.1, 1.0), (2.5, 1.0), (1.0, 2.0)])
-def test_orders_follow_the_exact_distribution(known, unknown, refresh, temperature):
+def test_orders_follow_the_exact_distribution(known, unknown, pairs, refresh, temperature):
     n, theta, offsets = 4000, seeded_theta(6) - torch.eye(6), seeded_offsets(1, 6) / 2
-    chains = chains_of(marks(known, 6, n), marks(unknown, 6, n))
-    options = {"offsets": offsets.expand(n, 6), "refresh": refresh, "temperature": temperature}
-    for _ in range(math.ceil(8 / max(refresh, 0.25))):
-        chains.move(theta, **options)
+    calls = torch.tensor([(row, *pair) for row in range(n) for pair in pairs]) if pairs else None
+    chains = chains_of(
+        marks(known, 6, n), marks(unknown, 6, n), offsets=offsets.expand(n, 6), calls=calls
+    )
+    for _ in range(math.ceil(8 / max(refresh, 0.25)) * (3 if pairs else 1)):
+        chains.move(theta, refresh=refresh, temperature=temperature)
     orders, found = list(all_orders(known, unknown)), Counter(as_tuples(chains))
     weights = np.array([order_probability(theta + offsets[0].diag(), each) for each in orders])
+    weights *= [calls_weight(each, pairs) for each in orders]
     weights **= 1 / temperature
     assert chisquare([found[each] for each in orders], n * weights / weights.sum()).pvalue > 1e-4
 
@@ -72,16 +95,16 @@ def test_the_mean_gradient_is_the_exact_one(with_unknown):
     theta, states, offsets = seeded_theta(6), seeded_states(12, 6), seeded_offsets(12, 6)
     unknown = seeded_unknown(states, share=0.5) if with_unknown else None
     weights, copies = torch.arange(12.0).double().cos(), 100
-    chains = chains_of(
-        states.repeat(copies, 1), unknown.repeat(copies, 1) if with_unknown else None
-    )
-    arguments = {"weights": weights.repeat(copies) / copies, "offsets": offsets.repeat(copies, 1)}
-    draws = [chains.sweep(theta, **arguments, refresh=0.5) for _ in range(150)][10:]
+    # With a column for each tumour, β holds their offsets.
+    tumours = Tumours.of_states(states, unknown=unknown, design=torch.eye(12).double())
+    chains = Chains(tumours[torch.arange(12).repeat(copies)])
+    shares = weights.repeat(copies) / copies
+    draws = [chains.sweep(theta, shares, beta=offsets.T, refresh=0.5) for _ in range(150)][10:]
     in_theta, in_offsets = exact_gradients(theta, states, weights, offsets, unknown)
     assert in_theta.abs().max() > 1
     assert_close(torch.stack([each.theta for each in draws]).mean(0), in_theta, rtol=0, atol=0.03)
-    found = torch.stack([each.offsets for each in draws]).view(-1, 12, 6).mean(0) * copies
-    assert_close(found, in_offsets, rtol=0, atol=0.03)
+    found = torch.stack([each.beta for each in draws]).mean(0)
+    assert_close(found.T, in_offsets, rtol=0, atol=0.03)
 
 
 @pytest.mark.parametrize(("shift", "effect"), [(0, 1), (-250, 1), (250, 1), (0, -800), (0, 100)])
@@ -109,11 +132,13 @@ def test_one_sweep_is_exact_up_to_two_events_at_any_scale(shift, effect):
 def test_covariates_act_as_their_offsets(cohort):
     theta, states, unknown, weights = cohort
     covariates, beta = seeded_offsets(300, 3).relu(), seeded_offsets(9, 3, seed=1) / 2
-    short = chains_of(states, unknown).sweep(theta, weights, covariates=covariates, beta=beta)
-    full = chains_of(states, unknown).sweep(theta, weights, offsets=covariates @ beta.T)
+    short = chains_of(states, unknown, design=covariates).sweep(theta, weights, beta=beta)
+    offsets = covariates @ beta.T
+    full = chains_of(states, unknown, offsets=offsets).sweep(theta, weights)
+    by_row = chains_of(states, unknown, design=torch.eye(300)).sweep(theta, weights, beta=offsets.T)
     assert_close(short.theta, full.theta, rtol=0, atol=1e-4)
-    assert_close(short.beta, full.offsets.T @ covariates, rtol=0, atol=1e-4)
-    assert short.offsets is full.beta is None
+    assert_close(short.beta, by_row.beta @ covariates, rtol=0, atol=1e-4)
+    assert full.beta is None
 
 
 def test_hundreds_of_unknown_events_are_summed_over_and_mix_quickly():
@@ -124,10 +149,10 @@ def test_hundreds_of_unknown_events_are_summed_over_and_mix_quickly():
     absent = 2 * (1 / (1 + rate) - 1 / (2 + rate))
     chains = chains_of(marks([0], d, n), ~marks([0], d, n))
     chains.move(theta, refresh=10)
-    before = chains.completed()[:, 1:]
+    before = completed(chains, d)[:, 1:]
     assert before.double().mean() == pytest.approx(1 - absent, rel=0.15)
     chains.move(theta, refresh=5)
-    assert (before & chains.completed()[:, 1:]).sum() < 0.4 * before.sum()
+    assert (before & completed(chains, d)[:, 1:]).sum() < 0.4 * before.sum()
 
 
 def test_presence_is_the_chance_of_each_unknown_event():
@@ -158,7 +183,7 @@ def test_a_tumour_of_hundreds_of_events_matches_the_closed_form():
 
 def test_results_do_not_depend_on_the_number_of_threads(cohort, monkeypatch):
     theta, states, unknown, weights = cohort
-    monkeypatch.setattr(gradient, "_BLOCK_WORK", 1000)
+    monkeypatch.setattr(blocks, "_BLOCK_WORK", 1000)
     threads, results = torch.get_num_threads(), []
     try:
         for count, seed in ((1, 0), (3, 0), (1, 1)):
@@ -171,14 +196,13 @@ def test_results_do_not_depend_on_the_number_of_threads(cohort, monkeypatch):
     assert not results[0].equal(results[2])
 
 
-def test_shards_and_chosen_rows_add_up_to_the_whole(cohort):
+def test_shards_add_up_to_the_whole(cohort):
     theta, states, unknown, weights = cohort
-    whole, in_turn, parts = chains_of(states, unknown), chains_of(states, unknown), []
+    whole, parts = chains_of(states, unknown), []
     expected, shards = whole.sweep(theta, weights).theta, []
     for rows in (torch.arange(1, 300, 2), torch.arange(0, 300, 2)):
         shards.append(chains_of(states[rows], unknown[rows], streams=rows))
         parts.append(shards[-1].sweep(theta, weights[rows]).theta)
-        assert_close(in_turn.sweep(theta, weights, rows=rows).theta, parts[-1], rtol=0, atol=1e-4)
     assert_close(sum(parts), expected, rtol=0, atol=1e-4)
 
     joined = chains_of(states, unknown, seed=5)
@@ -223,11 +247,7 @@ def test_no_chains_give_a_zero_gradient():
     ],
 )
 def test_bad_arguments_are_refused(arguments, message):
+    arguments = {"theta": torch.zeros(3, 3), "weights": torch.ones(1)} | arguments
+    chains = chains_of(marks([0, 1, 2], 3), offsets=arguments.pop("offsets", None))
     with pytest.raises(ValueError, match=message):
-        chains_of(marks([0, 1, 2], 3)).sweep(
-            **{"theta": torch.zeros(3, 3), "weights": torch.ones(1)} | arguments
-        )
-
-
-def chains_of(states, unknown=None, **options):
-    return Chains(Tumours.of_states(states, unknown=unknown), **options)
+        chains.sweep(**arguments)

@@ -12,6 +12,8 @@ from tests.dense import (
     all_states,
     dense_prob,
     dense_q,
+    enumerated_prob,
+    seeded_calls,
     seeded_offsets,
     seeded_states,
     seeded_theta,
@@ -20,18 +22,8 @@ from tests.dense import (
 )
 from torch_skl.mhn import MHN, ExactSolver, PathSolver
 from torch_skl.mhn.solvers.base import AccuracyWarning
-from torch_skl.mhn.solvers.paths import rounds, solver, weights
 
 few_paths = pytest.mark.filterwarnings("ignore::torch_skl.mhn.solvers.base.AccuracyWarning")
-only_batched = pytest.mark.parametrize("engine", ["batched"], indirect=True)
-only_compiled = pytest.mark.parametrize("engine", ["compiled"], indirect=True)
-
-
-@pytest.fixture(autouse=True, params=["compiled", "batched"])
-def engine(request, monkeypatch):
-    """Run the CPU's sampler, and on the CPU too, that of other devices."""
-    if request.param == "batched":
-        monkeypatch.setattr(solver, "_is_batched", lambda *_: True)
 
 
 def solve(method, theta, states, slopes=None):
@@ -89,17 +81,19 @@ def test_q_is_unbiased_with_the_fewest_paths():
     theta, states = seeded_theta(5, scale=1.0), torch.ones(20_000, 5, dtype=torch.bool)
     ratios = PathSolver(4, max_paths=4).prob(theta, states) / dense_q(theta)[-1]
     error = ratios.std() / math.sqrt(len(ratios))
-    assert abs(ratios.mean() - 1) < 3 * error < 0.02
+    assert abs(ratios.mean() - 1) < 3 * error < 0.01
 
 
 @few_paths
-def test_errors_shrink_at_least_as_the_root_of_the_paths(problem):
+def test_errors_shrink_as_the_root_of_the_paths(problem):
     theta, states, exact, exact_gradient = problem
     errors = []
     for paths in (32, 512):
-        log_q, gradient = solve(PathSolver(paths, max_paths=paths), theta, states)
+        samplers = [PathSolver(paths, max_paths=paths, seed=seed) for seed in range(4)]
+        runs = [solve(sampler, theta, states) for sampler in samplers]
+        log_q, gradient = map(torch.stack, zip(*runs, strict=True))
         errors.append(torch.stack([(log_q - exact).norm(), (gradient - exact_gradient).norm()]))
-    assert (errors[0] / errors[1] > 0.7 * math.sqrt(512 / 32)).all()
+    assert (errors[0] / errors[1]).tolist() == pytest.approx([4, 4], rel=0.3)
 
 
 def test_standard_errors_cover_the_true_errors_at_their_nominal_rate(problem):
@@ -137,7 +131,7 @@ def test_extreme_base_rates_match_the_exact_solver(shift):
     sampler = PathSolver(2048)
     log_q, gradient = solve(sampler, theta, states)
     exact, exact_gradient = solve(ExactSolver(), theta, states)
-    assert ((log_q - exact).abs() < 4 * sampler.standard_errors + 1e-3).all()
+    assert ((log_q - exact).abs() < 4 * sampler.standard_errors).all()
     assert relative_error(gradient, exact_gradient) < 0.02
 
 
@@ -186,12 +180,13 @@ def test_an_observation_row_gets_its_gradient():
 
 @few_paths
 def test_hard_genotypes_get_more_paths(problem):
-    theta, states, exact, _ = problem
+    # A few heavy genotypes make most of the error, so each is sampled several times.
+    theta, states, exact = problem[0], problem[1].repeat(8, 1), problem[2].repeat(8)
     fixed, adaptive = PathSolver(32, max_paths=32), PathSolver(32, max_paths=2**14)
     errors = [(method.log_prob(theta, states) - exact).norm() for method in (fixed, adaptive)]
     assert fixed.report.paths == 32 * len(exact) < adaptive.report.paths
     assert fixed.report.effective_sample_size < 16 <= adaptive.report.effective_sample_size
-    assert errors[1] < errors[0]
+    assert errors[1] < 0.8 * errors[0]
 
 
 @pytest.mark.filterwarnings("error")
@@ -212,15 +207,13 @@ def test_poor_estimates_are_counted_and_warned_of(stiff):
     assert str(report).startswith("640 paths; standard error of log q at most")
 
 
-@only_batched
 def test_uneven_weights_are_warned_of_though_the_standard_error_is_small():
-    sampler = PathSolver()
+    sampler = PathSolver(2048, max_paths=2048)
     with pytest.warns(AccuracyWarning, match="rest on a few paths"):
         sampler.log_prob(seeded_theta(14, scale=1.5), random_states(12, 14))
     assert sampler.report.n_poor > (sampler.standard_errors > 0.2).sum()
 
 
-@only_compiled
 @few_paths
 def test_annealing_gives_honest_errors_on_strong_effects():
     theta, states = seeded_theta(12, seed=3, scale=2.5), random_states(120, 12)
@@ -233,7 +226,6 @@ def test_annealing_gives_honest_errors_on_strong_effects():
     assert relative_error(gradient, exact_gradient) < 0.05
 
 
-@only_compiled
 @pytest.mark.parametrize("scale", [0.5, 2.5], ids=["plain", "annealed"])
 def test_offsets_and_unknown_entries_match_a_dense_solve_summed_over_completions(scale):
     theta, states = seeded_theta(7, scale=scale), seeded_states(24, 7)
@@ -250,7 +242,6 @@ def test_offsets_and_unknown_entries_match_a_dense_solve_summed_over_completions
     assert relative_error(found[2], expected[2]) < 0.04
 
 
-@only_compiled
 def test_hundreds_of_unknown_events_without_effects_change_nothing():
     theta = torch.block_diag(seeded_theta(4), -torch.eye(300))
     states, unknown = torch.arange(304)[None] < 2, torch.arange(304)[None] >= 4
@@ -258,7 +249,6 @@ def test_hundreds_of_unknown_events_without_effects_change_nothing():
     assert float(log_q) == pytest.approx(math.log(dense_q(theta[:4, :4])[3]), abs=0.02)
 
 
-@only_compiled
 def test_outside_events_that_share_a_cause_are_merged_without_error():
     theta = seeded_theta(30).where(torch.from_numpy(np.random.RandomState(0).rand(30, 30) < 0.1), 0)
     states, sampler = seeded_states(20, 30, share=0.2)[2:], PathSolver(2048)
@@ -267,7 +257,6 @@ def test_outside_events_that_share_a_cause_are_merged_without_error():
     assert errors.abs().max() < 0.02
 
 
-@only_compiled
 def test_the_number_of_threads_changes_nothing(problem):
     threads, results = torch.get_num_threads(), []
     try:
@@ -308,28 +297,13 @@ def test_results_follow_the_seed_alone(problem):
 
 
 @few_paths
-@pytest.mark.parametrize("kept_steps", [0, 5000, 2**25])
-def test_the_gradient_is_of_the_paths_that_gave_the_value(stiff, monkeypatch, kept_steps):
+def test_the_gradient_is_of_the_paths_that_gave_the_value(stiff):
     expected = solve(PathSolver(16), *stiff)[1]
-    monkeypatch.setattr(rounds, "_KEPT_STEPS", kept_steps)
     sampler, theta, states = PathSolver(16), stiff[0].clone().requires_grad_(), stiff[1].clone()
     loss = sampler.log_prob(theta, states).mean()
     sampler.log_prob(theta, states.logical_not_())
     for _ in range(2):
         assert torch.autograd.grad(loss, theta, retain_graph=True)[0].equal(expected)
-
-
-@only_batched
-def test_small_blocks_and_rounds_give_right_answers(problem, monkeypatch):
-    theta, states = problem[0], problem[1][:10]
-    monkeypatch.setattr(weights, "_CPU_BLOCK", 12 * 37)
-    monkeypatch.setattr(rounds, "_CPU_ROUND_STEPS", 4000)
-    monkeypatch.setattr(rounds, "_ROUND_PATHS", 100)
-    sampler = PathSolver(1024)
-    log_q, gradient = solve(sampler, theta, states)
-    exact, exact_gradient = solve(ExactSolver(), theta, states)
-    assert ((log_q - exact).abs() < 4 * sampler.standard_errors).all()
-    assert relative_error(gradient, exact_gradient) < 0.03
 
 
 @pytest.mark.parametrize(("paths", "coarse"), [(4, 4), (64, 16), (512, 16), (4096, 128)])
@@ -366,3 +340,34 @@ def test_cuda_matches_the_exact_solver(problem):
     assert log_q.is_cuda
     assert ((log_q.cpu() - exact).abs() < 5 * sampler.standard_errors.cpu()).all()
     assert relative_error(gradient.cpu(), exact_gradient) < 0.02
+
+
+@pytest.mark.parametrize("scale", [0.5, 2.5], ids=["plain", "annealed"])
+def test_calls_match_an_enumeration_of_orders(scale):
+    theta, states = seeded_theta(6, scale=scale), seeded_states(16, 6, share=0.6)
+    offsets, unknown = seeded_offsets(16, 6), seeded_unknown(states)
+    inputs, calls = (theta, offsets, states, unknown), seeded_calls(states, 0, 4)
+    sampler = PathSolver(4096)
+    found = values_and_gradients(sampler.log_prob, *inputs, calls=calls)
+    expected = values_and_gradients(
+        lambda *tensors, **facts: enumerated_prob(*tensors, **facts).log(), *inputs, calls=calls
+    )
+    assert ((found[0] - expected[0]).abs() < 4 * sampler.standard_errors + 1e-9).all()
+    assert sampler.standard_errors.max() < 0.05
+    assert relative_error(found[1], expected[1]) < 0.04
+    assert relative_error(found[2], expected[2]) < 0.04
+
+
+@pytest.mark.filterwarnings("error")
+def test_thousands_of_calls_in_a_heavy_tumour_match_the_closed_form():
+    # Ten events are each called three times before each of 90 others. All orders are equally
+    # likely, and the weights of their inversions sum to a Gaussian binomial coefficient.
+    d, early, rate, ratio = 100, 10, 1e-3, 9.0**-3
+    theta = torch.eye(d, dtype=torch.float64) * math.log(rate)
+    calls = torch.tensor([(0, a, b) for a in range(early) for b in range(early, d)] * 3)
+    expected = d * math.log(rate) - sum(math.log(1 + rate * left) for left in range(d + 1))
+    expected += len(calls) * math.log(0.9) + math.lgamma(early + 1) + math.lgamma(d - early + 1)
+    expected += sum(math.log((1 - ratio ** (d - i)) / (1 - ratio ** (i + 1))) for i in range(early))
+    sampler = PathSolver()
+    log_q = sampler.log_prob(theta, torch.ones(1, d, dtype=torch.bool), calls=calls)
+    assert abs(log_q - expected) < 4 * sampler.standard_errors < 0.5

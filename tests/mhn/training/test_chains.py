@@ -6,7 +6,7 @@ import torch
 
 from tests.mhn.training.helpers import dense_nll, fitted, simulated, written_out
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver, PathSolver, cross_validate
-from torch_skl.mhn.orders.chains import Chains, gradient
+from torch_skl.mhn.orders.chains import Chains, blocks
 
 COHORT = simulated(d=6, n=1500)
 
@@ -45,7 +45,7 @@ def test_they_are_the_default_for_a_cohort_with_a_heavy_tumour():
 
 
 def test_the_seed_decides_the_fit_and_the_threads_do_not(monkeypatch):
-    monkeypatch.setattr(gradient, "_BLOCK_WORK", 1000)
+    monkeypatch.setattr(blocks, "_BLOCK_WORK", 1000)
     threads, thetas = torch.get_num_threads(), []
     try:
         for count, seed in ((1, 0), (3, 0), (1, 1)):

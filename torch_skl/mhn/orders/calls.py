@@ -34,6 +34,12 @@ def log_weights(calls: Ints, steps: Ints) -> Floats:
     return np.bincount(rows, np.log(np.where(kept, KEPT, BROKEN)), len(steps)).astype(np.float64)
 
 
+def log_midpoints(tumours: Tumours) -> Floats:
+    """Return each row's log weight if every call counted as half kept and half broken: (n,)."""
+    n_calls = np.bincount(call_array(tumours)[:, 0], minlength=len(tumours))
+    return n_calls * (math.log(KEPT * BROKEN) / 2)
+
+
 def flow_shifts(pairs: Ints, n_events: int) -> Floats:
     """Return what one tumour's calls (m, 2) add to θ in the flows between subsets: (d, d).
 

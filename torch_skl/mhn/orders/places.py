@@ -13,6 +13,8 @@ An unknown event has one more place, which is to be absent. Drawing a place in p
 weight is a Gibbs step: it is always accepted, and leaves the distribution of orders unchanged.
 """
 
+import math
+
 from torch_skl.mhn.compiled.kernels import inner_kernel
 
 
@@ -25,3 +27,11 @@ def passing_ratio(
     The exit rates are D(y_{t−1} + e) and D(y_t). ``call_factor`` is from `calls.Calls`, or 1.
     """
     return call_factor * gain * old_exit_rate / (loss * new_exit_rate)
+
+
+@inner_kernel
+def log_passing_ratio(
+    log_gain: float, log_loss: float, old_exit_rate: float, new_exit_rate: float
+) -> float:
+    """Return the log of `passing_ratio`, at any scale. The caller adds calls to the log gain."""
+    return log_gain - log_loss + math.log(old_exit_rate / new_exit_rate)

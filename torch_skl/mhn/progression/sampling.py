@@ -47,12 +47,12 @@ class OrderSampler:
 
     def move(self, temperature: float = 1.0) -> Ints:
         """Take each event out and put it back: at temperature 0, in its likeliest place."""
-        self._chains.move(self._theta, offsets=self.tumours.offsets, temperature=temperature)
+        self._chains.move(self._theta, temperature=temperature)
         return self._chains.orders().numpy()
 
     def presence(self) -> Floats:
         """Move, and return each unknown event's chance given the rest of its order."""
-        return self._chains.presence(self._theta, offsets=self.tumours.offsets).numpy()
+        return self._chains.presence(self._theta).numpy()
 
     def steps(self, orders: Ints) -> Ints:
         return steps_of(orders, self.tumours.n_events)

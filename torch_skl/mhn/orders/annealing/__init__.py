@@ -1,9 +1,10 @@
-"""Annealed importance sampling of each genotype's orders, compiled for the CPU.
+"""Importance sampling of each genotype's orders, annealed where that is needed.
 
-`local` cuts θ down to one genotype, `proposal` draws orders, `moves` re-inserts events, both to
-learn the proposal and to anneal from it, and `effort` decides how much of each a genotype needs.
+`local` cuts θ down to one genotype. `proposal` guesses which event comes next, and `race` draws
+orders by that guess. Where their `weights` are too uneven, `moves` re-inserts events, both to learn
+a better proposal and to anneal from it. `effort` decides how much of each a genotype needs.
 """
 
-from torch_skl.mhn.orders.annealing.sampler import sample
+from torch_skl.mhn.orders.annealing.sampler import SampledValues
 
-__all__ = ["sample"]
+__all__ = ["SampledValues"]

@@ -1,4 +1,4 @@
-"""One genotype's own small model, with room to sample its orders.
+"""One genotype's own small model.
 
 Its n events are numbered anew: the k known ones, then the unknown ones. Of all other events only
 the total rate matters, so those that change alike share a column.
@@ -9,147 +9,151 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.compiled.kernels import inner_kernel, kernel, uint64
-from torch_skl.mhn.orders.chains.moves import Work
-from torch_skl.mhn.orders.chains.tables import Tables
+from torch_skl.mhn.orders.calls import entries_of
+from torch_skl.mhn.orders.chains.moves import Workspace
+from torch_skl.mhn.orders.event_lists import EventLists
+from torch_skl.mhn.orders.rate_tables import RateTables
 
-_UNAFFECTED, _SEVERAL, _OWN = -1, -2, -3
-_VECTOR = 8
+# What stands for an event's column until it has one, besides the number of its only cause.
+_NO_CAUSE = -1
+_SEVERAL_CAUSES = -2
+_INSIDE = -3
+_VECTOR_ENTRIES = 8
 
 
-class Local(NamedTuple):
-    """A table of factors has a row for each cause, then the start, then the current prefix."""
+class LocalModel(NamedTuple):
+    """A table of rates has a row of factors for each cause, and last the rates at the start."""
 
-    effects: np.ndarray  # (n, n): [j, i] = θ_ij, with the log base rates on the diagonal
+    n_known: int
+    effects: Floats  # (n, n): [j, i] = θ_ij, with the log base rates on the diagonal
+    #: [j, i] is what an order's log weight gains if j precedes i: θ_ij and half the calls' log
+    #: odds. The other half is lost if i precedes j, and `calls.log_midpoints` has the rest.
+    gains: Floats  # (n, n)
     #: The rates of the known events, of the outside ones, and of the observation.
-    sure: np.ndarray  # (n + 2, k + columns)
-    unsure: np.ndarray  # (n + 2, n − k): the rates of the unknown events
-    #: The proposal picks j as the t-th known event by timing[t, j] times the prefix's pulls on j.
-    pulls: np.ndarray  # (n + 1, k)
-    timing: np.ndarray  # (k + 1, k)
-    counter: np.ndarray  # (1,) uint64: the stream of random numbers
-    scratch: np.ndarray  # (4, n + 2)
-    others: np.ndarray  # (n,) int32
+    known_rates: Floats  # (n + 1, k + columns)
+    unknown_rates: Floats  # (n + 1, n − k)
 
 
 @kernel
-def localise(tables: Tables, work: Work, events: np.ndarray, k: int) -> Local:
-    d, n = len(work.log_base), len(events)
-    columns = np.empty(d, np.int64)
-    width = _assign_columns(tables.effects, events, k, columns, np.zeros(n, np.int64))
-    local = Local(
-        np.empty((n, n)),
-        np.zeros((n + 2, width)),
-        np.empty((n + 2, n - k)),
-        np.empty((n + 1, k)),
-        np.empty((k + 1, k)),
-        work.counter,
-        np.empty((4, n + 2)),
-        np.empty(n, np.int32),
+def localise(tables: RateTables, lists: EventLists, work: Workspace, row: int) -> LocalModel:
+    """Cut θ down to this row. ``work`` holds its base rates."""
+    events = lists.events[lists.starts[row] : lists.starts[row + 1]]
+    n = len(events)
+    k = lists.n_known[row]
+    columns = np.empty(len(work.log_base), np.int64)
+    width = _assign_columns(tables.effects, events, k, columns, np.empty(n, np.int64))
+    model = LocalModel(
+        k, np.empty((n, n)), np.empty((n, n)), np.empty((n + 1, width)), np.empty((n + 1, n - k))
     )
-    _fill(local, tables, work, events, columns)
-    return local
+    _fill_outside(model, tables, work.base, events, columns)
+    _fill_inside(model, tables, work.log_base, events)
+
+    for place in range(k):
+        columns[events[place]] = place
+    for place in range(k):
+        start, stop = entries_of(lists.calls, row, events[place])
+        for entry in range(start, stop):
+            partner = columns[lists.calls.partners[entry]]
+            model.gains[partner, place] += lists.calls.log_factors[entry] / 2
+    return model
 
 
 @inner_kernel
 def _assign_columns(
-    effects: np.ndarray, events: np.ndarray, k: int, columns: np.ndarray, by_cause: np.ndarray
+    effects: Floats, events: np.ndarray, k: int, columns: Ints, by_cause: Ints
 ) -> int:
-    """Give each outside event its column of `Local.sure`, and return the number of columns.
+    """Give each outside event its column of `known_rates`, and return that table's width.
 
     Column k is for those that nothing affects. Events with the same single cause share one too.
     """
     for i in range(len(columns)):
-        columns[i] = _UNAFFECTED
+        columns[i] = _NO_CAUSE
     for j in range(len(events)):
+        by_cause[j] = 0
         row = effects[events[j]]
         for i in range(len(columns)):
-            cause = j if columns[i] == _UNAFFECTED else _SEVERAL
+            cause = j if columns[i] == _NO_CAUSE else _SEVERAL_CAUSES
             columns[i] = cause if row[i] else columns[i]
     for event in events:
-        columns[event] = _OWN
+        columns[event] = _INSIDE
+
     width = k + 1
     for i in range(len(columns)):
         cause = columns[i]
-        if cause == _UNAFFECTED:
+        if cause == _NO_CAUSE:
             columns[i] = k
         elif cause >= 0 and by_cause[cause]:
             columns[i] = by_cause[cause]
-        elif cause != _OWN:
+        elif cause != _INSIDE:
             columns[i] = width
-            width += 1
             if cause >= 0:
-                by_cause[cause] = columns[i]
-    return -(-width // _VECTOR) * _VECTOR
+                by_cause[cause] = width
+            width += 1
+    return (width + _VECTOR_ENTRIES - 1) // _VECTOR_ENTRIES * _VECTOR_ENTRIES
 
 
 @inner_kernel
-def _fill(
-    local: Local, tables: Tables, work: Work, events: np.ndarray, columns: np.ndarray
+def _fill_outside(
+    model: LocalModel, tables: RateTables, base: Floats, events: np.ndarray, columns: Ints
 ) -> None:
-    effects, sure, unsure, pulls, timing, _, _, _ = local
-    n, k, base, log_base = len(events), pulls.shape[1], work.base, work.log_base
+    """A shared column starts at the sum of its events' rates, and has their mean factors."""
+    rates = model.known_rates
+    k = model.n_known
+    n = len(events)
+    for j in range(n + 1):
+        for column in range(rates.shape[1]):
+            rates[j, column] = 0.0
+    rates[n, k] = 1.0  # the observation
     for i in range(len(columns)):
-        if columns[i] != _OWN:
-            sure[n, columns[i]] += base[i]
-    sure[n, k] += 1.0  # the observation
+        column = columns[i]
+        if column != _INSIDE:
+            rates[n, column] += base[i]
+        if column > k:
+            for j in range(n):
+                rates[j, column] += base[i] * tables.factors[events[j], i]
     for j in range(n):
-        factors = tables.factors[events[j]]
-        for i in range(len(columns)):
-            if columns[i] > k:
-                sure[j, columns[i]] += base[i] * factors[i]
-        for column in range(k + 1, sure.shape[1]):
-            sure[j, column] /= max(sure[n, column], 1e-300)
-        sure[j, k] = 1.0
+        rates[j, k] = 1.0
+        for column in range(k + 1, rates.shape[1]):
+            rates[j, column] /= max(rates[n, column], 1e-300)
+
+
+@inner_kernel
+def _fill_inside(
+    model: LocalModel, tables: RateTables, log_base: Floats, events: np.ndarray
+) -> None:
+    k = model.n_known
+    n = len(events)
     for i in range(n):
-        rates, column = (sure, i) if i < k else (unsure, i - k)
+        rates = model.known_rates if i < k else model.unknown_rates
+        column = i if i < k else i - k
         for j in range(n):
-            effects[j, i] = tables.effects[events[j], events[i]]
+            model.effects[j, i] = model.gains[j, i] = tables.effects[events[j], events[i]]
             rates[j, column] = tables.factors[events[j], events[i]]
-        effects[i, i] = log_base[events[i]]
-        rates[n, column] = math.exp(effects[i, i])
-    for i in range(k):
-        for j in range(n + 1):
-            pulls[j, i] = j != i
-        for t in range(k + 1):
-            timing[t, i] = 1.0
+        model.effects[i, i] = log_base[events[i]]
+        rates[n, column] = math.exp(log_base[events[i]])
 
 
 @inner_kernel
-def restart(table: np.ndarray) -> float:
-    """Go back to the empty prefix, and return the sum of its entries."""
-    now, total = len(table) - 1, 0.0
+def restart(table: Floats, rates: Floats, row: int) -> float:
+    """Set a row of ``rates`` to those of the empty prefix, and return their sum."""
+    start = len(table) - 1
+    total = 0.0
     for i in range(table.shape[1]):
-        table[now, i] = table[now - 1, i]
-        total += table[now, i]
+        rates[row, i] = table[start, i]
+        total += table[start, i]
     return total
 
 
 @inner_kernel
-def advance(table: np.ndarray, event: int) -> float:
-    """Add an event to the prefix, and return the sum of its entries."""
-    now, cause, total = uint64(len(table) - 1), uint64(event), 0.0
+def advance(table: Floats, rates: Floats, row: int, event: int) -> float:
+    """Add an event to the prefix behind a row of ``rates``, and return their sum."""
+    prefix = uint64(row)
+    cause = uint64(event)
+    total = 0.0
     for i in range(table.shape[1]):
-        table[now, i] *= table[cause, i]
-        total += table[now, i]
+        rate = rates[prefix, i] * table[cause, i]
+        rates[prefix, i] = rate
+        total += rate
     return total
-
-
-@inner_kernel
-def advance_and_peek(table: np.ndarray, event: int, further: int) -> tuple[float, float]:
-    """`advance`, and also return what the sum would be with a further event."""
-    now, cause, other = uint64(len(table) - 1), uint64(event), uint64(further)
-    total = total_with = 0.0
-    for i in range(table.shape[1]):
-        entry = table[now, i] * table[cause, i]
-        total += entry
-        total_with += entry * table[other, i]
-        table[now, i] = entry
-    return total, total_with
-
-
-@inner_kernel
-def restart_and_peek(table: np.ndarray, further: int) -> tuple[float, float]:
-    for i in range(table.shape[1]):
-        table[len(table) - 1, i] = 1.0
-    return advance_and_peek(table, len(table) - 2, further)

@@ -1,113 +1,193 @@
-"""Gibbs re-insertion, under any mixture of the proposal and the model.
+"""Gibbs re-insertion under any mixture of a linear proposal and the model.
 
-Without the event e an order has m events, and the prefixes y_0, ..., y_m. Place t puts e after y_t,
-and an unknown event has one more place, m + 1, which is to be absent.
+The notation is that of `places`. A place's probability under the proposal is that under the model
+over its importance weight, so a move finds both of those for every place.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.compiled.kernels import inner_kernel, uint64
+from torch_skl.mhn.compiled.arrays import Floats
+from torch_skl.mhn.compiled.kernels import inner_kernel, kernel, uint64
 from torch_skl.mhn.compiled.random import uniform
-from torch_skl.mhn.orders.annealing.local import Local, advance_and_peek, restart_and_peek
+from torch_skl.mhn.orders.annealing.local import LocalModel
+from torch_skl.mhn.orders.annealing.proposal import Proposal
+from torch_skl.mhn.orders.places import log_passing_ratio
 
-# The most that one lesson may change a chance, and the range of chances.
-_MOST_CHANGE, _MOST_TIMING = 50.0, 1e30
+# The most that one move may change a hazard, and the range of hazards.
+_LARGEST_CHANGE = 50.0
+_LARGEST_HAZARD = 1e30
+
+
+class Places(NamedTuple):
+    """Room for a move. It describes the latest one, up to a constant in each array of logs."""
+
+    counter: np.ndarray  # (1,) uint64: the stream of random numbers
+    others: np.ndarray  # (n,) int32: the order without the event
+    log_probs: Floats  # (n + 2,): under the model
+    log_weights: Floats  # (n + 2,)
+    cumulative: Floats  # (n + 2,): the running sum of the places' chances
+    # At the current prefix, without the event.
+    known_rates: Floats
+    unknown_rates: Floats
+    factors: Floats  # (k,): the proposal's
+
+
+@kernel
+def new_places(model: LocalModel, counter: np.ndarray) -> Places:
+    n = len(model.effects)
+    return Places(
+        counter=counter,
+        others=np.empty(n, np.int32),
+        log_probs=np.empty(n + 2),
+        log_weights=np.empty(n + 2),
+        cumulative=np.empty(n + 2),
+        known_rates=np.empty(model.known_rates.shape[1]),
+        unknown_rates=np.empty(model.unknown_rates.shape[1]),
+        factors=np.empty(model.n_known),
+    )
 
 
 @inner_kernel
 def reinsert(
-    local: Local, order: np.ndarray, length: int, event: int, share: float
-) -> tuple[int, float]:
-    """Move one event under model^share · proposal^(1 − share).
+    model: LocalModel,
+    proposal: Proposal,
+    places: Places,
+    order: np.ndarray,
+    event: int,
+    share: float,
+) -> float:
+    """Move one event under model^share · proposal^(1 − share). Return the change in log weight.
 
-    Returns the order's new length, and the change in its log weight.
+    The order ends at its first −1.
     """
-    others, scratch = local.others, local.scratch
-    log_probs, log_weights, chances = scratch[0], scratch[1], scratch[2]
-    m, old = 0, length + 1
-    for t in range(length):
-        if order[t] == event:
-            old = t
+    m = length = 0
+    old = -1
+    while order[length] >= 0:
+        if order[length] == event:
+            old = length
         else:
-            others[m] = order[t]
+            places.others[m] = order[length]
             m += 1
-    places, largest = _weigh(local, event, m), -np.inf
-    for t in range(places):
-        chances[t] = log_probs[t] - (1 - share) * log_weights[t]
-        largest = max(largest, chances[t])
+        length += 1
+    old = m + 1 if old < 0 else old
+
+    _weigh(model, proposal, places, event, m)
+    n_places = m + 1 if event < model.n_known else m + 2
+    cumulative = places.cumulative
+    largest = -math.inf
+    for t in range(n_places):
+        cumulative[t] = places.log_probs[t] - (1 - share) * places.log_weights[t]
+        largest = max(largest, cumulative[t])
     total = 0.0
-    for t in range(places):
-        total += math.exp(chances[t] - largest)
-        chances[t] = total
-    new, drawn = 0, total * uniform(local.counter)
-    while new < places - 1 and chances[new] < drawn:
+    for t in range(n_places):
+        total += math.exp(cumulative[t] - largest)
+        cumulative[t] = total
+    drawn = total * uniform(places.counter)
+    new = 0
+    while new < n_places - 1 and cumulative[new] < drawn:
         new += 1
+
+    order[m] = order[m + 1] = -1
     for t in range(m):
-        order[t + (t >= new)] = others[t]
+        order[t + (t >= new)] = places.others[t]
     if new <= m:
         order[new] = event
-    return m + (new <= m), log_weights[new] - log_weights[old]
+    return places.log_weights[new] - places.log_weights[old]
 
 
 @inner_kernel
-def learn(local: Local, event: int, pace: float) -> None:
-    """After a `reinsert` among known events, move the event's timing towards the model's.
+def learn(proposal: Proposal, places: Places, event: int, step_size: float) -> None:
+    """After a `reinsert` among known events, move the event's hazards towards the model's.
 
     Both sides' odds of coming now rather than later are for the same order of the others, so that
     order's noise cancels as far as the proposal is right.
     """
-    timing, log_probs, log_weights = local.timing, local.scratch[0], local.scratch[1]
-    wanted = offered = 1.0  # the hazards of the next place
-    for t in range(timing.shape[1] - 2, -1, -1):
-        step = log_probs[t] - log_probs[t + 1]
-        wanted = max(wanted * math.exp(min(step, 30)), 1e-30)
-        step -= log_weights[t] - log_weights[t + 1]
-        offered = max(offered * math.exp(min(step, 30)), 1e-30)
-        change = min(max(wanted / offered, 1 / _MOST_CHANGE), _MOST_CHANGE) ** pace
-        timing[t, event] = min(max(timing[t, event] * change, 1 / _MOST_TIMING), _MOST_TIMING)
-        wanted, offered = wanted / (1 + wanted), offered / (1 + offered)
+    hazards = proposal.hazards
+    # The chance of each side to take the next place, if it has come so far.
+    modelled = proposed = 1.0
+    for t in range(hazards.shape[1] - 2, -1, -1):
+        log_ratio = places.log_probs[t] - places.log_probs[t + 1]
+        modelled_odds = max(modelled * math.exp(min(log_ratio, 30)), 1e-30)
+        log_ratio -= places.log_weights[t] - places.log_weights[t + 1]
+        proposed_odds = max(proposed * math.exp(min(log_ratio, 30)), 1e-30)
+        change = min(max(modelled_odds / proposed_odds, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
+        learnt = hazards[t, event] * change**step_size
+        hazards[t, event] = min(max(learnt, 1 / _LARGEST_HAZARD), _LARGEST_HAZARD)
+        modelled = modelled_odds / (1 + modelled_odds)
+        proposed = proposed_odds / (1 + proposed_odds)
 
 
 @inner_kernel
-def _weigh(local: Local, event: int, m: int) -> int:
-    """Write each place's log probability and log weight, up to constants. Return their number."""
-    effects, sure, unsure, pulls, timing, _, scratch, others = local
-    n, k = len(effects), pulls.shape[1]
-    log_probs, log_weights, now, known = scratch[0], scratch[1], scratch[2], event < k
-    exit_rate, exit_with = restart_and_peek(sure, event)
-    unknown_rate, unknown_with = restart_and_peek(unsure, event)
-    for j in range(k):
-        now[j] = 1.0
-    log_rate, log_prob, log_weight = effects[event, event], 0.0, 0.0
-    moved, other, step, later = uint64(event), uint64(n), uint64(0), uint64(known)
+def _weigh(model: LocalModel, proposal: Proposal, places: Places, event: int, m: int) -> None:
+    """Write each place's log probability and log weight. Names with "with" count the event in."""
+    gains = model.gains
+    factors = proposal.factors
+    hazards = proposal.hazards
+    k = model.n_known
+    known = event < k
+    # Unsigned indices let the loops vectorise.
+    moved = uint64(event)
+    passed = uint64(len(gains))  # the tables' row for the start
+    step = uint64(0)  # the known events in the prefix
+    step_with = uint64(known)
+    _fill_ones(places.known_rates)
+    _fill_ones(places.unknown_rates)
+    _fill_ones(places.factors)
+
+    log_rate = model.effects[moved, moved]
+    log_prob = log_weight = total_with = 0.0
     for t in range(m + 1):
+        exit_rate, exit_with = _advance(model.known_rates, places.known_rates, passed, moved)
+        unknown, unknown_with = _advance(model.unknown_rates, places.unknown_rates, passed, moved)
+        if t:
+            log_rate += gains[passed, moved]
+            log_prob += log_passing_ratio(
+                gains[passed, moved], gains[moved, passed], total_with, exit_rate + unknown
+            )
+        total_with = exit_with + unknown_with
+
         chances = chances_with = 0.0
         for j in range(k):
-            pull = now[j] * pulls[other, j]
-            chances += pull * timing[step, j]
-            chances_with += pull * pulls[moved, j] * timing[step + later, j]
-            now[j] = pull
-        total_with = exit_with + unknown_with
-        log_probs[t], log_weights[t] = log_prob, log_weight
+            factor = places.factors[j] * factors[passed, j]
+            chances += factor * hazards[step, j]
+            chances_with += factor * factors[moved, j] * hazards[step_with, j]
+            places.factors[j] = factor
+        places.log_probs[t] = log_prob
+        places.log_weights[t] = log_weight
         if known:
-            share = now[moved] * timing[step, moved] / chances
-            log_weights[t] += log_rate - math.log(share * exit_rate)
+            chance = places.factors[moved] * hazards[step, moved] / chances
+            places.log_weights[t] += log_rate - math.log(chance * exit_rate)
+
         if t == m:
-            log_probs[t + 1] = log_prob + math.log(total_with) - log_rate
-            log_weights[t + 1] = log_weight + math.log(exit_with / exit_rate)
-            break
-        other = uint64(others[t])
-        if other < k:
-            gain = pulls[moved, other] * timing[step + later, other] / timing[step, other]
-            log_weight += math.log(gain * chances / chances_with * (exit_with / exit_rate))
-            log_weight -= effects[moved, other]
+            places.log_probs[m + 1] = log_prob + math.log(total_with) - log_rate
+            places.log_weights[m + 1] = log_weight + math.log(exit_with / exit_rate)
+            return
+        passed = uint64(places.others[t])
+        if passed < k:
+            # From the next place on, this known event's step is taken without the moved one.
+            ratio = factors[moved, passed] * hazards[step_with, passed] / hazards[step, passed]
+            log_weight += math.log(ratio * chances / chances_with * (exit_with / exit_rate))
+            log_weight -= gains[moved, passed]
             step += uint64(1)
-        exit_rate, exit_with = advance_and_peek(sure, other, moved)
-        if n > k:
-            unknown_rate, unknown_with = advance_and_peek(unsure, other, moved)
-        log_rate += effects[other, moved]
-        log_prob += effects[other, moved] - effects[moved, other]
-        log_prob += math.log(total_with / (exit_rate + unknown_rate))
-    return m + 2 - known
+            step_with += uint64(1)
+
+
+@inner_kernel
+def _advance(table: Floats, rates: Floats, event: int, further: int) -> tuple[float, float]:
+    """Add an event to the prefix. Return the rates' sum, and what it is with a further event."""
+    total = total_with = 0.0
+    for i in range(len(rates)):
+        rate = rates[i] * table[event, i]
+        total += rate
+        total_with += rate * table[further, i]
+        rates[i] = rate
+    return total, total_with
+
+
+@inner_kernel
+def _fill_ones(values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = 1.0

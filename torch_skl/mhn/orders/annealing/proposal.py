@@ -1,126 +1,227 @@
-"""The proposal: a distribution over orders that is quick to draw from and to evaluate.
+"""The proposal: a guess at which known event comes next. Errors in it cost only variance.
 
-An unknown event comes next with its true probability. Otherwise a known event j does, with a chance
-c_j that is a factor for the step times one for each event of the prefix. With Z the sum of the
-chances, and A the exit rate without the unknown events, an order's importance weight is the product
-of r_j Z / (A c_j) over its known events, over the last A. Errors in c cost only variance.
+Ideally j comes next in proportion to its rate times the chance of going on to the genotype and
+being observed there. We take that chance in continuous time, with τ left until the observation, and
+each remaining event independent of the others at its mean rate r̄.
+
+- Once present, j adds c_j to the rates of the events outside the genotype, which must not occur.
+  So its time has a density ∝ exp(−(r̄_j − c_j) t) on [0, τ], and its hazard is ∝ ψ((r̄_j − c_j) τ)
+  with ψ(z) = z / (1 − e^−z).
+- An event is rare if it would hardly have occurred by itself. Its rarity is a / (e^a − 1) for the
+  expected count a = r̄ τ: 1 for a rare event, and 0 for one that would occur anyway.
+- The likeliest τ is 1 plus all rarities, over the rate of observation and of the outside events.
+- The hazard is multiplied by a factor for each event that is still to come. That scales it from
+  j's mean rate to its present one, counts j's effect on the other as far as that is rare, and
+  weighs their calls.
+
+For hard genotypes, `linearise` replaces the hazards by a table that `moves` can learn and invert.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.compiled.kernels import inner_kernel, uint32, uint64
-from torch_skl.mhn.compiled.random import uniform
-from torch_skl.mhn.orders.annealing.local import Local, advance, restart
+from torch_skl.mhn.compiled.arrays import Flags, Floats
+from torch_skl.mhn.compiled.kernels import inner_kernel, kernel
+from torch_skl.mhn.orders.annealing.local import LocalModel
 
-# The most that one pull, and all pulls on one event, may change a log chance.
-_MOST_PULL, _MOST_PULLS = 6.0, 150.0
+# Bounds on one log effect, and on all log factors of one event together, keep chances finite.
+_LARGEST_EFFECT = 12.0
+_LARGEST_TOTAL = 150.0
+_LARGEST_COUNT = 1e150
+
+
+class Proposal(NamedTuple):
+    """Tables have a row for each event that occurs, then one for the start, and one of ones."""
+
+    factors: Floats  # (n + 2, k): on each known event's chance, and 0 on its own
+    mean_rates: Floats  # (n + 2, k): r̄
+    #: Whether other events change an event's chance at all.
+    affected: Flags  # (k,)
+    costs: Floats  # (k,): c
+    rarities: Floats  # (k,): at the start
+    #: The mean rate of observation and of outside events, and τ at the start.
+    exit_rate: float
+    duration: float
+    #: In a linear proposal, [t, j] is j's hazard as the t-th known event.
+    hazards: Floats  # (k + 1, k)
+
+
+@kernel
+def mean_field(model: LocalModel) -> Proposal:
+    n = len(model.effects)
+    k = model.n_known
+    costs = np.empty(k)
+    exit_rate = _set_costs(model, costs)
+
+    # Begin with each event present half of the time, and refine that share once.
+    mean_rates = np.empty((n + 2, k))
+    shares = np.empty(k)
+    for j in range(k):
+        shares[j] = 0.5
+    _set_mean_rates(model, shares, mean_rates)
+    duration = _duration(mean_rates[n], exit_rate)
+    for j in range(k):
+        z = min((mean_rates[n, j] - costs[j]) * duration, _LARGEST_COUNT)
+        shares[j] = 0.5 + 0.4 * z / math.sqrt(z * z + 36)
+    _set_mean_rates(model, shares, mean_rates)
+    duration = _duration(mean_rates[n], exit_rate)
+
+    proposal = Proposal(
+        np.empty((n + 2, k)),
+        mean_rates,
+        np.empty(k, np.bool_),
+        costs,
+        np.empty(k),
+        exit_rate,
+        duration,
+        np.empty((k + 1, k)),
+    )
+    for j in range(k):
+        proposal.rarities[j] = rarity(mean_rates[n, j] * duration)
+    for j in range(k):
+        _set_factors(model, proposal, shares, j)
+    return proposal
 
 
 @inner_kernel
-def set_pulls(local: Local, order: np.ndarray) -> None:
-    """Guess how each event changes the others' chances, given a likely order of the known ones.
+def hazard(count: float) -> float:
+    """Approximate ψ. This form vectorises, and its heavier tail keeps every order within reach."""
+    z = count if count < _LARGEST_COUNT else _LARGEST_COUNT
+    return 0.5 * (z + math.sqrt(z * z + 4))
 
-    An event that would occur anyway follows its rate. Between two rare ones, whose occurring is in
-    doubt, it only matters which of them gains more from coming second.
+
+@inner_kernel
+def rarity(count: float) -> float:
+    """Approximate a / (e^a − 1)."""
+    return 1 / (1 + count * (0.5 + 0.1 * count))
+
+
+@inner_kernel
+def linearise(proposal: Proposal) -> None:
+    """Move the hazards' dependence on the prefix into the factors, to first order in logs.
+
+    A rare event's hazard is flat, and a common one's follows its rate.
     """
-    effects, sure, pulls, doubts = local.effects, local.sure, local.pulls, local.scratch[0]
-    n, k = len(effects), pulls.shape[1]
-    exit_rates, exit_rate = local.scratch[1], restart(sure)
-    for t in range(k):
-        exit_rates[t] = exit_rate
-        exit_rate = advance(sure, order[t])
-    for j in range(k):
-        rate, expected, absent = sure[n, j], 0.0, True
-        for t in range(k):
-            expected += rate / max(exit_rates[t] - absent * rate, 1.0)
-            absent = absent and order[t] != j
-            rate *= 1.0 if order[t] == j else sure[order[t], j]
-        # About a / (e^a − 1), for the expected count a of half the tumour's life.
-        doubts[j] = 1 / (1 + expected * (0.25 + 0.025 * expected))
-    for j in range(k):
+    start = len(proposal.factors) - 2
+    for j in range(len(proposal.costs)):
         total = 0.0
-        for cause in range(n):
-            on_j, by_j = effects[cause, j], effects[j, cause]
-            pull = (1 - doubts[j]) * on_j
-            if cause < k and on_j != by_j:
-                second = math.log(0.5 + 0.5 * math.exp(min(on_j - by_j, _MOST_PULL)))
-                pull += doubts[j] * doubts[cause] * second
-            pulls[cause, j] = 0.0 if cause == j else min(max(pull, -_MOST_PULL), _MOST_PULL)
-            total += abs(pulls[cause, j])
-        for cause in range(n):
-            pulls[cause, j] = math.exp(pulls[cause, j] * _MOST_PULLS / max(total, _MOST_PULLS))
-        pulls[j, j] = 0.0
+        for cause in range(start):
+            total += abs(math.log(proposal.mean_rates[cause, j]))
+        slope = min(1 - proposal.rarities[j], _LARGEST_TOTAL / max(total, 1.0))
+        for cause in range(start):
+            proposal.factors[cause, j] *= proposal.mean_rates[cause, j] ** slope
+        first = hazard((proposal.mean_rates[start, j] - proposal.costs[j]) * proposal.duration)
+        for step in range(len(proposal.hazards)):
+            proposal.hazards[step, j] = first
 
 
 @inner_kernel
-def flatten(local: Local) -> None:
-    """Make the proposal less sure of itself, so that it reaches orders which its teacher did not.
+def flatten(proposal: Proposal) -> None:
+    """Make a linear proposal less sure of itself, so that it reaches orders that it has not seen.
 
     The price in variance grows with the number of events, so more of them are flattened less.
     """
-    pulls, timing = local.pulls, local.timing
-    power = 1 - 1 / math.sqrt(pulls.shape[1] + 1)
-    for j in range(pulls.shape[1]):
-        for cause in range(len(pulls)):
-            pulls[cause, j] **= power
-        for step in range(len(timing)):
-            timing[step, j] **= power
+    k = len(proposal.costs)
+    power = 1 - 1 / math.sqrt(k + 1)
+    for j in range(k):
+        for cause in range(len(proposal.factors)):
+            proposal.factors[cause, j] **= power
+        for step in range(len(proposal.hazards)):
+            proposal.hazards[step, j] **= power
 
 
 @inner_kernel
-def draw(local: Local, order: np.ndarray, mirrored: bool) -> tuple[int, float]:
-    """Draw an order, and return its length and log weight.
-
-    The known events race: each has an exponential clock that runs down at its chance. A
-    ``mirrored`` draw has short clocks where the one before had long ones. The two orders are nearly
-    opposite, so most of the noise in who came first cancels.
-    """
-    effects, sure, unsure, pulls, timing, counter, scratch, left = local
-    n, k = len(effects), pulls.shape[1]
-    chances, clocks, now, uniforms = scratch[0], scratch[1], scratch[2], scratch[3]
+def _set_costs(model: LocalModel, costs: Floats) -> float:
+    """Write c, and return the mean rate of observation and of outside events."""
+    rates = model.known_rates
+    k = model.n_known
     for j in range(k):
-        uniforms[j] = 1 - uniforms[j] if mirrored else uniform(counter)
-        chances[j], clocks[j], now[j], left[j] = 0.0, -math.log(uniforms[j]), 1.0, j
-    exit_rate, unknown_rate = restart(sure), restart(unsure)
-    length, n_left, waited, event = 0, k, 0.0, uint64(n)
-    log_weight, weight = 0.0, 1.0
-    while True:
-        total, best, soonest, step = 0.0, uint64(0), np.inf, uint64(k - n_left)
-        for place in range(uint64(n_left)):
-            j = uint32(left[place])
-            clock, pull = clocks[place] - waited * chances[place], now[place] * pulls[event, j]
-            chance = pull * timing[step, j]
-            chances[place], clocks[place], now[place] = chance, clock, pull
-            total += chance
-            wait = clock / chance
-            sooner = wait < soonest
-            best, soonest = place if sooner else best, wait if sooner else soonest
-        rest = uniform(counter) * (exit_rate + unknown_rate) if n > k else np.inf
-        if rest < unknown_rate:
-            waited = 0.0
-            for i in range(n - k):
-                if unsure[n + 1, i] and rest >= 0:
-                    event, rest = uint64(k + i), rest - unsure[n + 1, i]
-        elif n_left:
-            waited, event = soonest, uint64(left[best])
-            factor = sure[n + 1, event] / exit_rate * (total / chances[best])
-            if 1e-100 < factor < 1e100 and 1e-200 < weight < 1e200:
-                weight *= factor
-            else:
-                log_weight += effects[event, event] + math.log(total / chances[best])
-                log_weight += math.log(weight) - math.log(exit_rate)
-                for t in range(length):
-                    log_weight += effects[order[t], event]
-                weight = 1.0
-            n_left -= 1
-            left[best], clocks[best] = left[n_left], clocks[n_left]
-            now[best], chances[best] = now[n_left], chances[n_left]
-        else:
-            return length, log_weight + math.log(weight) - math.log(exit_rate)
-        order[length] = event
-        length += 1
-        exit_rate = advance(sure, event)
-        if n > k:
-            unknown_rate = advance(unsure, event)
+        costs[j] = 0.0
+    exit_rate = 0.0
+    for column in range(k, rates.shape[1]):
+        mean_rate = rates[len(rates) - 1, column]
+        for j in range(k):
+            mean_rate *= 0.5 + 0.5 * rates[j, column]
+        exit_rate += mean_rate
+        for j in range(k):
+            costs[j] += mean_rate * (2 * (rates[j, column] - 1) / (rates[j, column] + 1))
+    return exit_rate
+
+
+@inner_kernel
+def _set_mean_rates(model: LocalModel, shares: Floats, mean_rates: Floats) -> None:
+    """A known event that is still to come acts for its share of the time, and afterwards fully."""
+    n = len(model.effects)
+    k = model.n_known
+    for j in range(k):
+        mean_rates[n, j] = model.known_rates[n, j]
+        mean_rates[n + 1, j] = 1.0
+        for cause in range(n):
+            effect = _effect(model, cause, j)
+            factor = math.exp(effect) if effect else 1.0
+            mean_factor = 1 + shares[cause] * (factor - 1) if cause < k else 1.0
+            mean_rates[n, j] *= mean_factor
+            mean_rates[cause, j] = factor / mean_factor
+
+
+@inner_kernel
+def _duration(mean_rates: Floats, exit_rate: float) -> float:
+    duration = (1 + len(mean_rates)) / exit_rate
+    for _ in range(4):
+        total = 1.0
+        for j in range(len(mean_rates)):
+            total += rarity(mean_rates[j] * duration)
+        duration = total / exit_rate
+    return duration
+
+
+@inner_kernel
+def _set_factors(model: LocalModel, proposal: Proposal, shares: Floats, j: int) -> None:
+    """Start j's chance with the factors of all events still to come, and take each back later."""
+    factors = proposal.factors
+    n = len(model.effects)
+    total = size = successors = 0.0
+    affected = False
+    for other in range(n):
+        on_j = _effect(model, other, j)
+        log_factor = 0.0
+        if other < model.n_known and other != j:
+            by_j = _effect(model, j, other)
+            if on_j or by_j:
+                log_factor = _pair_factor(on_j, by_j, shares[j]) * proposal.rarities[other]
+                log_factor -= math.log(1 + shares[other] * (math.exp(on_j) - 1))
+            call_odds = 2 * (model.gains[other, j] - model.effects[other, j])
+            log_factor -= min(max(call_odds, 0.0), _LARGEST_EFFECT)
+            successors += call_odds < 0
+        factors[other, j] = log_factor
+        total += log_factor
+        size += abs(log_factor)
+        affected = affected or on_j != 0
+
+    scale = _LARGEST_TOTAL / max(size, _LARGEST_TOTAL)
+    for other in range(n):
+        factors[other, j] = math.exp(-scale * factors[other, j]) if factors[other, j] else 1.0
+    factors[j, j] = 0.0
+    # An event that is called before s others is the first of those s + 1 clocks to run down.
+    factors[n, j] = math.exp(scale * total) * (1 + successors)
+    factors[n + 1, j] = 1.0
+    proposal.affected[j] = affected or size > 0
+
+
+@inner_kernel
+def _pair_factor(on_j: float, by_j: float, share: float) -> float:
+    """Return the log gain of a rare event from j coming now, given their effects on each other."""
+    factor_on_j = math.exp(on_j)
+    factor_by_j = math.exp(by_j)
+    # Only the earlier of two events acts on the other, though their mean rates count both.
+    overcount = (1 + factor_on_j) * (1 + factor_by_j) / (2 * (factor_on_j + factor_by_j))
+    return math.log(overcount * factor_by_j / (1 + share * (factor_by_j - 1)))
+
+
+@inner_kernel
+def _effect(model: LocalModel, cause: int, target: int) -> float:
+    if cause == target:
+        return 0.0
+    return min(max(model.effects[cause, target], -_LARGEST_EFFECT), _LARGEST_EFFECT)

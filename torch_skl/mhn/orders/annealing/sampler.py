@@ -1,129 +1,157 @@
 """Samples many genotypes on all threads, and differentiates the estimates."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from torch_skl.mhn.compiled.arrays import as_array
-from torch_skl.mhn.compiled.kernels import int64, kernel, lean_kernel
+from torch_skl.mhn.compiled.arrays import Floats, Ints
+from torch_skl.mhn.compiled.kernels import kernel, lean_kernel
 from torch_skl.mhn.compiled.random import first_counters
 from torch_skl.mhn.compiled.threads import in_parallel
-from torch_skl.mhn.orders.annealing.effort import Paths, estimate, summarise
-from torch_skl.mhn.orders.annealing.estimates import Estimates
+from torch_skl.mhn.orders.annealing.effort import Genotype, Paths, estimate
 from torch_skl.mhn.orders.annealing.local import localise
+from torch_skl.mhn.orders.annealing.moves import new_places
+from torch_skl.mhn.orders.annealing.proposal import mean_field
+from torch_skl.mhn.orders.annealing.race import new_race
+from torch_skl.mhn.orders.calls import log_midpoints
 from torch_skl.mhn.orders.chains.gradient import add_gradient
-from torch_skl.mhn.orders.chains.moves import Work, reinsert, set_base_rates
-from torch_skl.mhn.orders.chains.tables import EventLists, Tables
+from torch_skl.mhn.orders.chains.moves import Move, Workspace, reinsert
+from torch_skl.mhn.orders.chains.sweep import event_in_turn
+from torch_skl.mhn.orders.event_lists import EventLists
+from torch_skl.mhn.orders.rate_tables import RateTables, shift_base_rates
+from torch_skl.mhn.tumours import Tumours
 
 # A thread takes genotypes of about this many steps at a time, which keeps Ctrl-C prompt.
-_PART_STEPS = 2**17
+_PART_STEPS = 2**18
 # The gradient is summed in this many parts, whatever the number of threads.
 _GRADIENT_PARTS = 16
 # The weight of an order that was never drawn may differ from the mean by about this share.
 _UNSEEN = 0.25
 
 
-def sample(
-    theta: Tensor,
-    states: Tensor,
-    offsets: Tensor | None,
-    unknown: Tensor | None,
-    *,
-    paths: int,
-    max_paths: int,
-    seed: int,
-) -> Estimates:
-    """Estimate log q at each state. The gradient draws the same paths again."""
-    tumours, (n, d) = EventLists.of(states, unknown), states.shape
-    tables = Tables.of(theta, tumours, offsets, narrow=False)
-    counters, longest = first_counters(seed, np.arange(n)), int(tumours.sizes.max(initial=0))
-    paths, max_paths = paths + paths % 2, max_paths + max_paths % 2
-    heaviest_first = np.argsort(-tumours.n_known, kind="stable")
-    results = np.empty((n, 5))
+class Results(NamedTuple):
+    """By row, before the calls' constant and the floors on the errors."""
 
-    def room(kept: int) -> tuple[Work, Paths]:
-        orders, lengths = np.empty((kept, longest + 1), np.int32), np.empty(max_paths, np.int64)
-        return Work.of(tables, longest), Paths(orders, lengths, np.empty(max_paths))
+    log_q: Floats
+    errors: Floats
+    effective_sizes: Floats
+    #: The paths behind each estimate, and those drawn in all.
+    counts: Ints
+    drawn: Ints
 
-    def evaluate(rows: np.ndarray) -> None:
-        _estimate_rows(tables, tumours, counters, *room(1), rows, paths, results)
 
-    def pullback(weights: Tensor, with_offsets: bool) -> tuple[Tensor, Tensor | None]:
-        slopes, by_row = as_array(weights), np.zeros((n, d))
+class Job(NamedTuple):
+    tables: RateTables
+    lists: EventLists
+    #: Where each row's random numbers start, so that the gradient can draw the same paths again.
+    counters: np.ndarray
+    paths: int
+    results: Results
 
-        def differentiate(rows: np.ndarray) -> np.ndarray:
-            (work, out), totals = room(max_paths), np.zeros(tables.factors.shape)
-            for index in np.flatnonzero(slopes[rows]):
-                row, one = rows[index], rows[index : index + 1]
-                _estimate_rows(tables, tumours, counters, work, out, one, paths, results)
-                _add_gradients(tables, tumours, work, out, row, results, slopes, totals, by_row)
+
+class SampledValues:
+    """Estimates of log q at each row, with their standard errors and their gradient."""
+
+    def __init__(
+        self, theta: Tensor, tumours: Tumours, *, paths: int, max_paths: int, seed: int
+    ) -> None:
+        n = len(tumours)
+        lists = EventLists.of(tumours)
+        tables = RateTables.of(theta, tumours, lists, narrow=False)
+        results = Results(*np.empty((3, n)), *np.empty((2, n), np.int64))
+        self._job = Job(tables, lists, first_counters(seed, np.arange(n)), _even(paths), results)
+        self._max_paths = _even(max_paths)
+        self._longest = int(lists.sizes.max(initial=0))
+        self._heaviest_first = np.argsort(-lists.n_known, kind="stable")
+
+        steps = paths * (lists.n_known[self._heaviest_first] + 1) ** 1.5
+        cuts = np.flatnonzero(np.diff(steps.cumsum() // _PART_STEPS)) + 1
+        in_parallel(self._estimate, np.split(self._heaviest_first, cuts))
+
+        self.log_q = results.log_q + log_midpoints(tumours)
+        rounding = 8 * np.finfo(np.float64).eps * (1 + lists.n_known + np.abs(self.log_q))
+        # All paths may have taken one order, and their spread says nothing of the others.
+        unseen = _UNSEEN / results.counts * (lists.sizes > 1)
+        self.errors = np.hypot(results.errors, rounding + unseen)
+        self.effective_sizes = results.effective_sizes
+        self.counts = results.counts
+        self.n_drawn = int(results.drawn.sum())
+
+    def gradients(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the gradients of ``weights @ log_q`` in θ (d, d) and in the offsets (n, d)."""
+        tables = self._job.tables
+        d = len(tables.log_base)
+        by_row = np.zeros((len(weights), d))
+
+        def differentiate(rows: Ints) -> Floats:
+            work, paths = self._room(keep_orders=True)
+            totals = np.zeros(tables.factors.shape)
+            for row in rows[weights[rows] != 0]:
+                _estimate_rows(self._job, work, paths, np.array([row]))
+                _add_gradients(self._job, work, paths, row, weights[row], totals, by_row[row])
             return totals
 
-        count = min(_GRADIENT_PARTS, 1 + n // 16)
-        parts = in_parallel(differentiate, (heaviest_first[part::count] for part in range(count)))
-        by_theta = np.sum(parts, 0)[:, :d].T.copy()
+        n_parts = min(_GRADIENT_PARTS, 1 + len(weights) // 16)
+        parts = [self._heaviest_first[part::n_parts] for part in range(n_parts)]
+        by_theta = np.sum(in_parallel(differentiate, parts), 0)[:, :d].T.copy()
         np.fill_diagonal(by_theta, by_row.sum(0))
-        by_offsets = torch.from_numpy(by_row).to(weights) if with_offsets else None
-        return torch.from_numpy(by_theta).to(weights), by_offsets
+        return by_theta, by_row
 
-    steps = (paths * (tumours.n_known[heaviest_first] + 1) ** 1.5).cumsum() // _PART_STEPS
-    in_parallel(evaluate, np.split(heaviest_first, np.flatnonzero(np.diff(steps)) + 1))
-    log_q, sizes, errors, counts, drawn = torch.from_numpy(results.T.copy()).to(theta.device)
-    rounding = 8 * torch.finfo(log_q.dtype).eps * (1 + states.sum(1) + log_q.abs())
-    # All paths may have taken one order, and their spread says nothing of the others.
-    unseen = _UNSEEN / counts * torch.from_numpy(tumours.sizes > 1).to(counts)
-    errors = errors.hypot(rounding + unseen)
-    return Estimates(log_q, errors, sizes, counts, int(drawn.sum()), pullback)
+    def _estimate(self, rows: Ints) -> None:
+        _estimate_rows(self._job, *self._room(keep_orders=False), rows)
+
+    def _room(self, *, keep_orders: bool) -> tuple[Workspace, Paths]:
+        orders = np.empty((self._max_paths if keep_orders else 0, self._longest + 2), np.int32)
+        work = Workspace.of(self._job.tables, self._longest)
+        return work, Paths(orders, np.empty(self._max_paths))
+
+
+def _even(paths: int) -> int:
+    return paths + paths % 2
 
 
 @kernel
-def _estimate_rows(
-    tables: Tables,
-    tumours: EventLists,
-    counters: np.ndarray,
-    work: Work,
-    out: Paths,
-    rows: np.ndarray,
-    paths: int,
-    results: np.ndarray,
-) -> None:
+def _estimate_rows(job: Job, work: Workspace, paths: Paths, rows: Ints) -> None:
     for row in rows:
-        events = tumours.events[tumours.starts[row] : tumours.starts[row + 1]]
-        work.counter[0] = counters[row]
-        set_base_rates(tables, work, row)
-        local = localise(tables, work, events, tumours.n_known[row])
-        count, drawn, paired = estimate(local, out, paths)
-        log_q, size, error = summarise(out.log_weights[:count], paired)
-        for column, value in enumerate((log_q, size, error, float(count), float(drawn))):
-            results[row, column] = value
+        work.counter[0] = job.counters[row]
+        shift_base_rates(job.tables, row, work.log_base, work.base)
+        model = localise(job.tables, job.lists, work, row)
+        race = new_race(model, work.counter)
+        places = new_places(model, work.counter)
+        outcome = estimate(Genotype(model, mean_field(model), race, places, paths), job.paths)
+        job.results.log_q[row] = outcome.summary.log_mean
+        job.results.errors[row] = outcome.summary.error
+        job.results.effective_sizes[row] = outcome.summary.effective_size
+        job.results.counts[row] = outcome.count
+        job.results.drawn[row] = outcome.drawn
 
 
 @lean_kernel
 def _add_gradients(
-    tables: Tables,
-    tumours: EventLists,
-    work: Work,
-    out: Paths,
+    job: Job,
+    work: Workspace,
+    paths: Paths,
     row: int,
-    results: np.ndarray,
-    slopes: np.ndarray,
-    totals: np.ndarray,
-    by_row: np.ndarray,
+    weight: float,
+    totals: Floats,
+    by_base: Floats,
 ) -> None:
     """Add the weighted mean of the paths' gradients, each averaged over one event's places."""
-    events = tumours.events[tumours.starts[row] : tumours.starts[row + 1]]
-    k, log_q, count = tumours.n_known[row], results[row, 0], int(results[row, 3])
-    for p in range(count):
-        order, length = out.orders[p], out.lengths[p]
-        for t in range(length):
-            order[t] = events[order[t]]
-        event, absence = int64(0), np.inf  # An empty tumour's event 0 must stay absent.
-        if len(events):
-            event, absence = events[p // 2 % (k if k else len(events))], 0.0 if k else 1.0
-        m = reinsert(tables, work, order, length, event, absence, 1.0, count > 0)[1]
-        weight = slopes[row] * math.exp(out.log_weights[p] - log_q) / count
-        add_gradient(tables, work, event, m, weight, totals)
-        for i in range(by_row.shape[1]):
-            by_row[row, i] += work.sums[0, i]
+    lists = job.lists
+    events = lists.events[lists.starts[row] : lists.starts[row + 1]]
+    count = job.results.counts[row]
+    for path in range(count):
+        order = paths.orders[path]
+        length = 0
+        while order[length] >= 0:
+            order[length] = events[order[length]]
+            length += 1
+        event, absence = event_in_turn(events, lists.n_known[row], path // 2)
+        move = Move(row, event, absence, 1.0, True)
+        m = reinsert(job.tables, lists.calls, work, order, length, move)[1]
+        share = math.exp(paths.log_weights[path] - job.results.log_q[row]) / count
+        add_gradient(job.tables, work, event, m, weight * share, totals)
+        for i in range(len(by_base)):
+            by_base[i] += work.sums[0, i]

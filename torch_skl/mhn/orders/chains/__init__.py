@@ -1,7 +1,7 @@
 """Markov chains over the orders of each tumour's events, compiled for the CPU.
 
-`tables` prepares θ, `moves` re-inserts events, `gradient` differentiates an order's probability,
-and `persistent` keeps one chain for each tumour.
+`persistent` keeps one chain for each tumour. A `sweep` re-inserts some of its events by `moves`,
+with `unknown` choosing which absent ones to try, and ends with the order's `gradient`.
 """
 
 from torch_skl.mhn.orders.chains.persistent import Chains, Gradient

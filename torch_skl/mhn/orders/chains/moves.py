@@ -1,8 +1,7 @@
-"""Gibbs re-insertion: take one event out of an order, and draw where it goes back.
+"""Gibbs re-insertion under a dense θ: take one event out of an order, and draw where it goes back.
 
-Without the event e, an order has m events and the prefixes y_0, ..., y_m. Place t puts e after
-y_t, and an unknown event has one more place, m + 1, which is to be absent. A prefix's rates with e
-are those without it times e's factors, so one pass over the prefixes weighs every place.
+The notation and the rule are those of `places`. A prefix's rates with the event e are those without
+it times e's factors, so one pass over the prefixes weighs every place.
 """
 
 import math
@@ -10,34 +9,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.compiled.arithmetic import exp
-from torch_skl.mhn.compiled.arrays import aligned
+from torch_skl.mhn.compiled.arrays import Flags, Floats, aligned
 from torch_skl.mhn.compiled.kernels import inner_kernel
 from torch_skl.mhn.compiled.random import uniform
-from torch_skl.mhn.orders.chains.tables import Tables
+from torch_skl.mhn.orders.calls import Calls, clear_factors, entries_of, write_factors
+from torch_skl.mhn.orders.places import log_passing_ratio, passing_ratio
+from torch_skl.mhn.orders.rate_tables import RateTables
 
 # Products of weights keep their digits between this and its inverse.
 _SAFE = 1e200
 
 
-class Work(NamedTuple):
+class Workspace(NamedTuple):
     """A thread's room for one tumour of up to K events. It describes the latest re-insertion."""
 
     counter: np.ndarray  # (1,) uint64: the stream of random numbers
-    log_base: np.ndarray  # (d,) float64, with the tumour's offsets
+    log_base: Floats  # (d,), with the tumour's offsets
     base: np.ndarray  # (W,)
     others: np.ndarray  # (K,) int32: the order without e
     rates: np.ndarray  # (K + 2, W): at each y_t, if they were kept
-    exits: np.ndarray  # (K + 1, 2) float64: D(y_t) and D(y_t + e)
-    chances: np.ndarray  # (K + 2,) float64: of each place
-    interest: np.ndarray  # (K,) float64: how often each unknown event is tried while absent
+    exit_without: Floats  # (K + 1,): D(y_t)
+    exit_with: Floats  # (K + 1,): D(y_t + e)
+    call_factors: Floats  # (d,): e's, during a move, and otherwise 1
+    chances: Floats  # (K + 2,): of each place
+    proposal_weights: Floats  # (K,): how often each unknown event is tried while it is absent
     chosen: np.ndarray  # (K,) int32: which of them are tried next
-    present: np.ndarray  # (d,) bool
+    present: Flags  # (d,)
     sums: np.ndarray  # (2, W)
 
     @classmethod
-    def of(cls, tables: Tables, longest: int) -> "Work":
-        (d, width), dtype = tables.factors.shape, tables.factors.dtype
+    def of(cls, tables: RateTables, longest: int) -> "Workspace":
+        d, width = tables.factors.shape
+        dtype = tables.factors.dtype
         base = aligned((width,), dtype)
         base[:] = tables.base
         return cls(
@@ -46,173 +49,142 @@ class Work(NamedTuple):
             base=base,
             others=np.empty(longest, np.int32),
             rates=aligned((longest + 2, width), dtype),
-            exits=np.empty((longest + 1, 2)),
+            exit_without=np.empty(longest + 1),
+            exit_with=np.empty(longest + 1),
+            call_factors=np.ones(d),
             chances=np.empty(longest + 2),
-            interest=np.empty(longest),
+            proposal_weights=np.empty(longest),
             chosen=np.empty(longest, np.int32),
             present=np.zeros(d, np.bool_),
             sums=aligned((2, width), dtype),
         )
 
 
-@inner_kernel
-def set_base_rates(tables: Tables, work: Work, row: int) -> None:
-    offsets, covariates, beta = tables.offsets, tables.covariates, tables.beta
-    if not len(offsets) and not len(beta):
-        return
-    common, log_base, base = tables.log_base, work.log_base, work.base
-    for i in range(len(log_base)):
-        log_base[i] = common[i]
-    if len(offsets):
-        for i in range(len(log_base)):
-            log_base[i] += offsets[row, i]
-    for column in range(len(beta)):
-        value = covariates[row, column]
-        if value:
-            for i in range(len(log_base)):
-                log_base[i] += value * beta[column, i]
-    for i in range(len(log_base)):
-        base[i] = exp(log_base[i])
+class Move(NamedTuple):
+    """Which event to re-insert, and how."""
+
+    row: int
+    event: int
+    #: A factor on the weight of being absent: 0 for a known event, and ∞ to keep it out.
+    absence: float
+    #: Places are weighed by their probabilities to this power.
+    power: float
+    #: Whether the rates at every prefix stay in the workspace, for the gradient.
+    keep_rates: bool
 
 
 @inner_kernel
 def reinsert(
-    tables: Tables,
-    work: Work,
-    order: np.ndarray,
-    length: int,
-    event: int,
-    absence: float,
-    power: float,
-    keep: bool,
+    tables: RateTables, calls: Calls, work: Workspace, order: np.ndarray, length: int, move: Move
 ) -> tuple[int, int]:
-    """Move one event in the first ``length`` of an order. Return the new length, and m.
-
-    Places are weighed by their probabilities to the given power, and being absent by
-    ``absence`` times that. With ``keep``, the rates at every prefix stay in the work space.
-    """
-    factors = tables.factors
-    others, rates, exits, chances = work.others, work.rates, work.exits, work.chances
+    """Move one event in the first ``length`` of an order. Return the new length, and m."""
     m = 0
     for t in range(length):
-        if order[t] != event:
-            others[m] = order[t]
+        if order[t] != move.event:
+            work.others[m] = order[t]
             m += 1
 
-    base, zero = work.base, rates.dtype.type(0)
-    without, with_event = zero, zero
-    for i in range(len(base)):
-        rates[0, i] = base[i]
-        without += base[i]
-        with_event += base[i] * factors[event, i]
-    exits[0, 0], exits[0, 1] = 1 + without, 1 + with_event
-    chances[0] = total = weight = 1.0
-    least = own_rate = np.float64(base[event])
-    mask = -1 if keep else 1  # Otherwise two rows take turns, and stay in the cache.
-    for t in range(1, m + 1):
-        cause, old, new = others[t - 1], (t - 1) & mask, t & mask
-        without, with_event = zero, zero
-        for i in range(len(base)):
-            rate = rates[old, i] * factors[cause, i]
-            rates[new, i] = rate
-            without += rate
-            with_event += rate * factors[event, i]
-        exits[t, 0], exits[t, 1] = 1 + without, 1 + with_event
-        gain, loss = factors[cause, event], factors[event, cause]
-        own_rate *= gain
-        weight *= gain * exits[t - 1, 1] / (loss * exits[t, 0])
-        chances[t] = weight
-        total += weight
-        least = min(least, weight, own_rate, gain, loss)
-    chances[m + 1] = absence * weight * exits[m, 1] / own_rate
-    total += chances[m + 1]
-    if not (power == 1 and least > 1 / _SAFE and total < _SAFE):
-        total = _weigh_in_logs(tables, work, event, m, absence, power)
+    start, stop = entries_of(calls, move.row, move.event)
+    write_factors(calls, start, stop, work.call_factors)
+    total = _weigh(tables, work, move, m)
+    if math.isnan(total):
+        total = _weigh_in_logs(tables, work, move, m)
+    clear_factors(calls, start, stop, work.call_factors)
 
-    place, left = 0, uniform(work.counter)
+    chances = work.chances
+    place = 0
+    left = uniform(work.counter)
     for t in range(m + 2):
         chances[t] /= total
         if left > 0 and chances[t] > 0:
             place = t
         left -= chances[t]
+
     for t in range(m):
-        order[t + (t >= place)] = others[t]
+        order[t + (t >= place)] = work.others[t]
     if place > m:
         return m, m
-    order[place] = event
+    order[place] = move.event
     return m + 1, m
 
 
 @inner_kernel
-def _weigh_in_logs(
-    tables: Tables, work: Work, event: int, m: int, absence: float, power: float
-) -> float:
-    """Weigh the places at any scale, and return their total. This takes twice as long."""
-    effects, exits, chances = tables.effects, work.exits, work.chances
+def _weigh(tables: RateTables, work: Workspace, move: Move, m: int) -> float:
+    """Write the exit rates and each place's weight. Return the total, or NaN if logs are needed."""
+    factors = tables.factors
+    base = work.base
+    rates = work.rates
+    event = move.event
+    zero = rates.dtype.type(0)  # A plain 0.0 would make float32 sums float64.
+
+    without = with_event = zero
+    for i in range(len(base)):
+        rates[0, i] = base[i]
+        without += base[i]
+        with_event += base[i] * factors[event, i]
+    work.exit_without[0] = 1 + without
+    work.exit_with[0] = 1 + with_event
+
+    work.chances[0] = total = weight = 1.0
+    smallest = own_rate = np.float64(base[event])
+    for t in range(1, m + 1):
+        passed = work.others[t - 1]
+        # Unless the rates are kept, two rows take turns and stay in the cache.
+        old = t - 1 if move.keep_rates else (t - 1) % 2
+        new = t if move.keep_rates else t % 2
+        without = with_event = zero
+        for i in range(len(base)):
+            rate = rates[old, i] * factors[passed, i]
+            rates[new, i] = rate
+            without += rate
+            with_event += rate * factors[event, i]
+        work.exit_without[t] = 1 + without
+        work.exit_with[t] = 1 + with_event
+
+        gain = factors[passed, event]
+        loss = factors[event, passed]
+        own_rate *= gain
+        weight *= passing_ratio(
+            gain, loss, work.exit_with[t - 1], work.exit_without[t], work.call_factors[passed]
+        )
+        work.chances[t] = weight
+        total += weight
+        smallest = min(smallest, weight, own_rate, gain, loss)
+
+    # Against the last place, being absent saves the event's arrival and the state after it.
+    work.chances[m + 1] = move.absence * weight * work.exit_with[m] / own_rate
+    total += work.chances[m + 1]
+    if move.power == 1 and smallest > 1 / _SAFE and total < _SAFE:
+        return total
+    return math.nan
+
+
+@inner_kernel
+def _weigh_in_logs(tables: RateTables, work: Workspace, move: Move, m: int) -> float:
+    """Weigh the places again at any scale and power, and return their total."""
+    effects = tables.effects
+    chances = work.chances
+    event = move.event
     chances[0] = largest = log_weight = 0.0
     log_rate = work.log_base[event]
     for t in range(1, m + 1):
-        cause = work.others[t - 1]
-        log_rate += effects[cause, event]
-        log_weight += np.float64(effects[cause, event]) - effects[event, cause]
-        log_weight += math.log(exits[t - 1, 1] / exits[t, 0])
-        chances[t] = power * log_weight
+        passed = work.others[t - 1]
+        log_gain = np.float64(effects[passed, event])
+        log_rate += log_gain
+        if work.call_factors[passed] != 1:
+            log_gain += math.log(work.call_factors[passed])
+        log_weight += log_passing_ratio(
+            log_gain, effects[event, passed], work.exit_with[t - 1], work.exit_without[t]
+        )
+        chances[t] = move.power * log_weight
         largest = max(largest, chances[t])
-    chances[m + 1] = power * (log_weight - log_rate + math.log(exits[m, 1])) + math.log(absence)
-    chances[m + 1] = min(chances[m + 1], 1e300)  # where absence is infinite, and so certain
-    largest, total = max(largest, chances[m + 1]), 0.0
+
+    log_absent = log_weight - log_rate + math.log(work.exit_with[m])
+    # The bound is for an infinite `absence`, which makes that place certain.
+    chances[m + 1] = min(move.power * log_absent + math.log(move.absence), 1e300)
+    largest = max(largest, chances[m + 1])
+    total = 0.0
     for t in range(m + 2):
         chances[t] = math.exp(chances[t] - largest)
         total += chances[t]
     return total
-
-
-@inner_kernel
-def set_interest(tables: Tables, work: Work, events: np.ndarray, n_known: int) -> float:
-    """Guess twice the odds of each unknown event from the known ones alone. Return their sum."""
-    factors, interest, base, sums = tables.factors, work.interest, work.base, work.sums
-    half = sums.dtype.type(0.5)
-    # Each event's mean rate, if each known one is present half of the time.
-    for i in range(len(base)):
-        sums[0, i] = base[i]
-    for t in range(n_known):
-        cause = events[t]
-        for i in range(len(base)):
-            sums[0, i] *= half + half * factors[cause, i]
-    for t in range(len(events)):
-        interest[t] = sums[0, events[t]]
-        sums[0, events[t]] = 0
-    exit_rate = 1.0
-    for i in range(len(base)):
-        exit_rate += sums[0, i]
-    total, floor = 0.0, 0.25 / (len(events) - n_known)
-    for t in range(n_known, len(events)):
-        # An event is also likelier if it would explain a known one.
-        cause, boost = events[t], 1.0
-        for s in range(n_known):
-            boost = max(boost, factors[cause, events[s]])
-        interest[t] = min(1.0, floor + (1 + boost) * interest[t] * (n_known + 1) / exit_rate)
-        total += interest[t]
-    return total
-
-
-@inner_kernel
-def choose_unknown(
-    work: Work, order: np.ndarray, events: np.ndarray, n_known: int, share: float
-) -> int:
-    """Choose a share of the unknown events that are present, and a few that are absent.
-
-    Their positions among the events go to work.chosen, and their number is returned. An absent
-    event is chosen less often, by its interest, and its absence must then weigh less by the same
-    factor. That keeps detailed balance, and hundreds of rare events cost only a few moves.
-    """
-    present, n_chosen = work.present, 0
-    for t in range(len(order)):
-        present[order[t]] = True
-    for t in range(n_known, len(events)):
-        if uniform(work.counter) < share * (1.0 if present[events[t]] else work.interest[t]):
-            work.chosen[n_chosen] = t
-            n_chosen += 1
-    for t in range(len(order)):
-        present[order[t]] = False
-    return n_chosen

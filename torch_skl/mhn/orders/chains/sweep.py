@@ -1,104 +1,117 @@
-"""The loop over a block of chains."""
+"""The loop over a block of chains: which events each moves, and what it then reports."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.compiled.kernels import int64, lean_kernel
+from torch_skl.mhn.compiled.arrays import Floats, Ints
+from torch_skl.mhn.compiled.kernels import inner_kernel, int64, lean_kernel
 from torch_skl.mhn.orders.chains.gradient import add_gradient
-from torch_skl.mhn.orders.chains.moves import (
-    Work,
-    choose_unknown,
-    reinsert,
-    set_base_rates,
-    set_interest,
-)
-from torch_skl.mhn.orders.chains.tables import EventLists, Tables
+from torch_skl.mhn.orders.chains.moves import Move, Workspace, reinsert
+from torch_skl.mhn.orders.chains.unknown import choose_unknown, set_proposal_weights
+from torch_skl.mhn.orders.event_lists import EventLists
+from torch_skl.mhn.orders.rate_tables import RateTables, shift_base_rates
 
 #: A chain starts with its events in the order of their columns, and needs this many refreshes.
 WARM_UP = 2.0
-# An empty tumour moves event 0, which must stay absent.
-_NEVER = np.inf
 
 
 class Positions(NamedTuple):
     """All that the chains remember."""
 
-    orders: np.ndarray  # int32, laid out as the tumours' events are
-    lengths: np.ndarray  # (n,)
-    turns: np.ndarray  # (n,): known events take turns, and this counts them
+    orders: np.ndarray  # int32, laid out as `EventLists.events`
+    lengths: Ints  # (n,)
+    turns: Ints  # (n,): known events take turns to move, and this counts them
     counters: np.ndarray  # (n,) uint64: the streams of random numbers
 
 
-class Outputs(NamedTuple):
-    """Where a sweep writes. Arrays that are not wanted have no rows."""
+class Task(NamedTuple):
+    """What a sweep does, and where it writes. Arrays that are not wanted have no rows."""
 
-    weights: np.ndarray  # (n,)
+    first_row: int
+    stop_row: int
+    #: The share of each tumour's events to re-insert.
+    refresh: float
+    #: As in `Move`.
+    power: float
+    weights: Floats  # (n,): of each chain in the gradient
     totals: np.ndarray  # (d + 1 + c, W): the gradient by cause, in the base rates, and in β
-    offsets: np.ndarray  # (n, d): the gradient in each chain's offsets
-    presence: np.ndarray  # (n, d): the chance of each unknown event, given the rest of the order
+    presence: Floats  # (n, d): the chance of each unknown event, given the rest of the order
 
 
 @lean_kernel
 def sweep(
-    tables: Tables,
-    tumours: EventLists,
-    positions: Positions,
-    work: Work,
-    outputs: Outputs,
-    rows: np.ndarray,
-    refresh: float,
-    power: float,
+    tables: RateTables, lists: EventLists, positions: Positions, work: Workspace, task: Task
 ) -> None:
-    """Re-insert a share ``refresh`` of the events of each of these chains."""
-    totals, covariates, sums = outputs.totals, tables.covariates, work.sums
-    d, presence = len(tables.log_base), outputs.presence
-    for row in rows:
-        start, stop = tumours.starts[row], tumours.starts[row + 1]
-        events, order = tumours.events[start:stop], positions.orders[start:stop]
-        n_known, length, turn = tumours.n_known[row], positions.lengths[row], positions.turns[row]
+    """Move each of the task's chains, in rounds that re-insert no event twice."""
+    for row in range(task.first_row, task.stop_row):
+        events = lists.events[lists.starts[row] : lists.starts[row + 1]]
+        order = positions.orders[lists.starts[row] : lists.starts[row + 1]]
+        n_known = lists.n_known[row]
+        length = positions.lengths[row]
         work.counter[0] = positions.counters[row]
-        set_base_rates(tables, work, row)
-        size = float(n_known)
-        if n_known < len(events):
-            size += set_interest(tables, work, events, n_known) / 2
-        amount = refresh if turn else refresh + WARM_UP
-        rounds = math.ceil(amount)
-        share = min(1.0, max(amount / rounds, 1 / size))
-        event = m = int64(0)
-        for round_ in range(rounds):
-            n_chosen = choose_unknown(work, order[:length], events, n_known, share)
-            n_moves = n_chosen + max(1, math.ceil(amount / rounds * n_known))
-            last = round_ == rounds - 1
-            n_asked = len(events) - n_known if last and len(presence) else 0
-            for move in range(n_moves + n_asked):
-                if move < n_chosen:
-                    event, absence = events[work.chosen[move]], work.interest[work.chosen[move]]
-                elif move >= n_moves:
-                    event, absence = events[n_known + move - n_moves], 1.0
-                elif len(events):
-                    # Without known events the unknown ones take turns: the gradient needs a move.
-                    event = events[turn % (n_known if n_known else len(events))]
-                    absence = 0.0 if n_known else 1.0
-                    turn += 1
-                else:
-                    event, absence = 0, _NEVER
-                keep = last and move == n_moves - 1 and len(totals) > 0
-                length, m = reinsert(tables, work, order, length, event, absence, power, keep)
-                if move >= n_moves:
-                    presence[row, event] = 1 - work.chances[m + 1]
+        shift_base_rates(tables, row, work.log_base, work.base)
 
-        if len(totals):
-            add_gradient(tables, work, event, m, outputs.weights[row], totals)
-            for column in range(-1, len(tables.beta)):
-                value = sums.dtype.type(1.0 if column < 0 else covariates[row, column])
-                if value:
-                    for i in range(sums.shape[1]):
-                        totals[d + 1 + column, i] += value * sums[0, i]
-        if len(outputs.offsets):
-            offsets = outputs.offsets
-            for i in range(d):
-                offsets[row, i] = sums[0, i]
-        positions.lengths[row], positions.turns[row] = length, turn
+        expected_length = float(n_known)
+        if n_known < len(events):
+            expected_length += set_proposal_weights(tables, work, events, n_known) / 2
+        refresh = task.refresh if positions.turns[row] else task.refresh + WARM_UP
+        rounds = math.ceil(refresh)
+        unknown_share = min(1.0, max(refresh / rounds, 1 / expected_length))
+        n_turns = max(1, math.ceil(refresh / rounds * n_known))
+
+        event = m = int64(0)
+        for rounds_left in range(rounds - 1, -1, -1):
+            n_chosen = choose_unknown(work, order[:length], events, n_known, unknown_share)
+            n_moves = n_chosen + n_turns
+            for number in range(n_moves):
+                if number < n_chosen:
+                    event = int64(events[work.chosen[number]])
+                    absence = work.proposal_weights[work.chosen[number]]
+                else:
+                    event, absence = event_in_turn(events, n_known, positions.turns[row])
+                    positions.turns[row] += len(events) > 0
+                keep_rates = len(task.totals) > 0 and rounds_left == 0 and number == n_moves - 1
+                move = Move(row, event, absence, task.power, keep_rates)
+                length, m = reinsert(tables, lists.calls, work, order, length, move)
+
+        if len(task.totals):
+            add_gradient(tables, work, event, m, task.weights[row], task.totals)
+            _add_base_gradient(tables, row, work.sums[0], task.totals)
+        if len(task.presence):
+            for place in range(n_known, len(events)):
+                move = Move(row, int64(events[place]), 1.0, task.power, False)
+                length, m = reinsert(tables, lists.calls, work, order, length, move)
+                task.presence[row, move.event] = 1 - work.chances[m + 1]
+        positions.lengths[row] = length
         positions.counters[row] = work.counter[0]
+
+
+@inner_kernel
+def event_in_turn(events: np.ndarray, n_known: int, turn: int) -> tuple[int, float]:
+    """Return the known event whose turn it is to move, and its `Move.absence`.
+
+    The gradient needs a move in every tumour. So without known events the unknown ones take turns,
+    and an empty tumour moves event 0, which must stay absent.
+    """
+    if n_known:
+        return int64(events[turn % n_known]), 0.0
+    if len(events):
+        return int64(events[turn % len(events)]), 1.0
+    return int64(0), math.inf
+
+
+@inner_kernel
+def _add_base_gradient(
+    tables: RateTables, row: int, by_base: np.ndarray, totals: np.ndarray
+) -> None:
+    """Add a tumour's gradient in its log base rates to those in θ's diagonal and in β."""
+    d = len(tables.log_base)
+    for i in range(len(by_base)):
+        totals[d, i] += by_base[i]
+    for column in range(len(tables.beta)):
+        value = by_base.dtype.type(tables.design[row, column])
+        if value:
+            for i in range(len(by_base)):
+                totals[d + 1 + column, i] += value * by_base[i]

@@ -1,8 +1,4 @@
-"""The path sampler. On a CPU it is the compiled one of `annealing`.
-
-For other devices it is batched in torch: `proposal` draws orders, `weights` scores them, and
-`rounds` decides how many.
-"""
+"""The path sampler. Stored models name the module `solver`; the kernels are in `orders`."""
 
 from torch_skl.mhn.solvers.paths.solver import PathReport, PathSolver
 

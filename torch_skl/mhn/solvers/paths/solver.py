@@ -1,18 +1,17 @@
 """q_θ by importance sampling over the orders in which a genotype's events may have occurred."""
 
 from dataclasses import dataclass
-from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 from typing_extensions import Unpack
 
 from torch_skl.mhn.checks import whole_number
-from torch_skl.mhn.orders import annealing
-from torch_skl.mhn.orders.annealing.estimates import Estimates
+from torch_skl.mhn.compiled.arrays import as_array
+from torch_skl.mhn.orders.annealing import SampledValues
 from torch_skl.mhn.solvers.base import Report, Solver, warn_inaccurate
 from torch_skl.mhn.solvers.derivatives import Pullback, differentiable
-from torch_skl.mhn.solvers.paths import rounds
 from torch_skl.mhn.tumours import Facts, Tumours
 
 # Past this standard error a few paths carry all the weight, and the true error may be far larger.
@@ -48,12 +47,13 @@ class PathSolver(Solver):
     A genotype with k of d events costs about paths · k · (k + d) operations, so k may be in the
     hundreds. Estimates are positive and never underflow in `log_prob`. Equal calls give equal
     results. After a call, `standard_errors` holds the standard error of log q at each state, and an
-    `AccuracyWarning` is raised if any estimate rests on too few paths.
+    `AccuracyWarning` is raised if any estimate rests on too few paths. The work runs on the CPU, on
+    torch's number of threads, and the result returns to θ's device.
 
     Args:
         paths: the orders drawn for each genotype, in pairs. Errors shrink as 1 / √paths.
         max_paths: a genotype gets more paths, up to this many, until its effective sample size
-            reaches half of ``paths``. On a CPU it also bounds the annealing of hard genotypes.
+            reaches half of ``paths``. It also bounds the annealing of hard genotypes.
             Default: 16 · paths.
         seed: seeds a generator of the solver's own.
     """
@@ -74,8 +74,7 @@ class PathSolver(Solver):
         return f"PathSolver(paths={self.paths}, max_paths={self.max_paths}, seed={self.seed})"
 
     def log_prob(self, theta: Tensor, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
-        evaluate = partial(self._evaluate, keep=theta.requires_grad and torch.is_grad_enabled())
-        log_q = differentiable(evaluate, theta, Tumours.of_states(states, **facts))
+        log_q = differentiable(self._evaluate, theta, Tumours.of_states(states, **facts))
         if self.report.n_poor:
             warn_inaccurate(
                 f"{self.report.n_poor:,} of {len(states):,} sampled probabilities are poor: they "
@@ -93,42 +92,30 @@ class PathSolver(Solver):
 
     def costs(self, states: Tensor, **facts: Unpack[Facts]) -> Tensor:
         """Estimate the nanoseconds of value and gradient for each state."""
-        offsets, unknown = facts.get("offsets"), facts.get("unknown")
-        lengths, d = states.sum(1).double(), states.shape[1]
-        if _is_batched(states, offsets, unknown):
-            return self.paths * (1 + lengths) * (200 + 10 * lengths + d)
-        columns = lengths if unknown is None else lengths + unknown.sum(1)
-        return (self.paths + 8 * lengths) * (1 + lengths) * (250 + 2 * columns + d / 2)
+        tumours = Tumours.of_states(states, **facts)
+        lengths = states.sum(1).double()
+        step = 250 + 2 * tumours.possible.sum(1) + tumours.n_events / 2
+        return (self.paths + 8 * lengths) * (1 + lengths) * step
 
-    def _evaluate(
-        self,
-        theta: Tensor,
-        tumours: Tumours,
-        *,
-        keep: bool,
-    ) -> tuple[Tensor, Pullback]:
-        states, offsets, unknown = tumours.present, tumours.offsets, tumours.unknown
-        if tumours.calls is not None:
-            raise NotImplementedError("the sampler takes no calls yet")
-        options = {"paths": self.paths, "max_paths": self.max_paths, "seed": self.seed}
-        if _is_batched(states, offsets, unknown):
-            estimates = rounds.sample(theta, states, keep=keep, **options)
-        else:
-            estimates = annealing.sample(theta, states, offsets, unknown, **options)
-        self.standard_errors, self.report = estimates.errors, self._report(estimates)
-        return estimates.log_q, estimates.pullback
-
-    def _report(self, estimates: Estimates) -> PathReport:
-        errors, sizes = estimates.errors, estimates.sizes
-        even = sizes >= (_POOR_SHARE * estimates.counts).clamp(max=_POOR_SIZE)
-        return PathReport(
-            standard_error=max(errors.tolist(), default=0.0),
-            effective_sample_size=min(sizes.tolist(), default=float(self.paths)),
-            paths=estimates.drawn,
-            n_poor=int((~(even & (errors <= _POOR_ERROR))).sum()),
+    def _evaluate(self, theta: Tensor, tumours: Tumours) -> tuple[Tensor, Pullback]:
+        values = SampledValues(
+            theta, tumours, paths=self.paths, max_paths=self.max_paths, seed=self.seed
         )
+        self.standard_errors = torch.from_numpy(values.errors).to(theta.device)
+        self.report = self._report(values)
 
+        def pullback(weights: Tensor, with_offsets: bool) -> tuple[Tensor, Tensor | None]:
+            by_theta, by_offsets = map(torch.from_numpy, values.gradients(as_array(weights)))
+            return by_theta.to(weights), by_offsets.to(weights) if with_offsets else None
 
-def _is_batched(states: Tensor, offsets: Tensor | None, unknown: Tensor | None) -> bool:
-    """Only the compiled sampler takes offsets and unknown entries, so those go to the CPU."""
-    return not states.is_cpu and offsets is None and unknown is None
+        return torch.from_numpy(values.log_q).to(theta.device), pullback
+
+    def _report(self, values: SampledValues) -> PathReport:
+        even = values.effective_sizes >= np.minimum(_POOR_SHARE * values.counts, _POOR_SIZE)
+        trusted = even & (values.errors <= _POOR_ERROR)
+        return PathReport(
+            standard_error=max(values.errors.tolist(), default=0.0),
+            effective_sample_size=min(values.effective_sizes.tolist(), default=float(self.paths)),
+            paths=values.n_drawn,
+            n_poor=int((~trusted).sum()),
+        )

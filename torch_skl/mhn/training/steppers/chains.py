@@ -138,12 +138,8 @@ class PersistentChains(Stepper):
         tumours, gradient = self._tumours, None
         theta, beta = tumours.classical(parameters)
         with unless_overflowing(parameters):
-            by_theta, _, by_beta = self._chains.sweep(
-                theta,
-                self._weights,
-                covariates=tumours.tumours.design,
-                beta=beta,
-                refresh=self._refresh,
+            by_theta, by_beta = self._chains.sweep(
+                theta, self._weights, beta=beta, refresh=self._refresh
             )
             gradient = pull_back(torch.empty_like(parameters), by_theta, by_beta)
         return distributed.total(parameters * math.nan if gradient is None else gradient)
