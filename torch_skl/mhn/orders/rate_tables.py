@@ -51,7 +51,7 @@ class RateTables(NamedTuple):
         slopes = np.zeros((0, d))
         highest = lowest = log_base
         if tumours.offsets is not None:
-            offsets = as_array(tumours.offsets)
+            offsets = as_array(tumours.offsets).copy()  # They may change before a backward pass.
             highest = highest + offsets.max(0, initial=0)
             lowest = lowest + offsets.min(0, initial=0)
         if tumours.design is not None and beta is not None:
