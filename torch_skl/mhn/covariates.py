@@ -1,7 +1,8 @@
 """Covariates in the user's units and labels, and the columns that β multiplies.
 
 A category has a 0/1 column for every level, and a number one column, standardised. Since β is
-shrunk towards 0, a row of zeros stands for an average tumour.
+shrunk towards 0, a row of zeros stands for an average level of each category, however many tumours
+each level has, and for the mean of each number.
 """
 
 import math
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_COLUMNS = 1000
-MISSING, PER_UNIT = "(missing)", "per unit"
+MISSING = "(missing)"
+PER_UNIT = "per unit"
 
 
 class Column(NamedTuple):

@@ -1,6 +1,7 @@
 """The Mutual Hazard Network as a torch module."""
 
 import copy
+import hashlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_skl.mhn import constraints
 from torch_skl.mhn.checks import require_count
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.covariates import Encoding, effects_table, learn_encoding
@@ -24,6 +26,10 @@ from torch_skl.mhn.tumours import Tumours
 if TYPE_CHECKING:
     import pandas
     import tntorch
+
+#: The entries of the metadata that make claims about θ's effects, and go when θ changes.
+_FINDINGS = ("findings", "findings_source")
+_CLAIMS = (*_FINDINGS, "uncertainty", "check", "mask", "fixed")
 
 
 class MHN(Questions, nn.Module):
@@ -68,8 +74,10 @@ class MHN(Questions, nn.Module):
 
             solver = TTSolver()
         self.solver = solver
-        #: What the file that `load` read says about the model, such as the settings of its fit.
-        self.metadata: dict[str, Any] = {}
+        #: Like θ: the entries that the latest fit held, and NaN for the others; or None.
+        self.held: Tensor | None = None
+        self._metadata: dict[str, Any] = {}
+        self._metadata_digest = b""
         shape = (n_events + bool(observation), n_events)
         self.theta = nn.Parameter(torch.zeros(shape, dtype=torch.float64))
         self.register_parameter("beta", None)
@@ -121,6 +129,7 @@ class MHN(Questions, nn.Module):
         record = read_model(path)
         model = cls.from_theta(record.theta, solver, names=record.names)
         model.metadata = record.metadata
+        model.held = constraints.from_metadata(record.metadata, model.theta.shape)
         if record.encoding is not None:
             model._set_covariates(record.encoding, model.theta.new_tensor(record.beta))
         return model
@@ -132,15 +141,42 @@ class MHN(Questions, nn.Module):
 
         ``metadata`` may hold dataclasses: ``{"fit": result}`` keeps a fit's settings and history.
         Beside ``NAME.csv`` it goes into ``NAME_meta.json``. A CSV has no place for β, and warns.
+        Any `mask` and `fixed` are added to it.
         """
         from torch_skl.mhn.files import ModelRecord, write_model
 
         require_finite(self.theta)
-        record = ModelRecord(self.theta.tolist(), self.names, dict(metadata or {}))
+        self._drop_stale_claims()  # The caller may have kept hold of `metadata`.
+        metadata = dict(metadata or {}) | constraints.to_metadata(self.mask, self.fixed)
+        record = ModelRecord(self.theta.tolist(), self.names, metadata)
         if self.beta is not None:
             require_finite(self.beta, "beta")
             record = record._replace(encoding=self.encoding, beta=self.beta.tolist())
         write_model(path, record)
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """What the file that `load` read says about the model, such as the settings of its fit.
+
+        Its findings, check and mask are dropped once θ has changed.
+        """
+        self._drop_stale_claims()
+        return self._metadata
+
+    @metadata.setter
+    def metadata(self, metadata: dict[str, Any]) -> None:
+        self._metadata = metadata
+        self._metadata_digest = self._digest()
+
+    @property
+    def mask(self) -> Tensor | None:
+        """False for the effects that the latest fit held at zero; or None."""
+        return constraints.split_held(self.held, self.theta)[0]
+
+    @property
+    def fixed(self) -> Tensor | None:
+        """The other entries of θ that it held at given values, among NaNs; or None."""
+        return constraints.split_held(self.held, self.theta)[1]
 
     @property
     def observation(self) -> bool:
@@ -185,8 +221,9 @@ class MHN(Questions, nn.Module):
             theta.diagonal().add_(offsets.detach()[0])
         model = MHN.from_theta(theta, copy.deepcopy(self.solver), names=self.names)
         # Effects between events, and so the findings, are the same for all covariates.
-        if "findings" in self.metadata:
-            model.metadata["findings"] = copy.deepcopy(self.metadata["findings"])
+        findings = {key: value for key, value in self.metadata.items() if key in _FINDINGS}
+        model.metadata = copy.deepcopy(findings)
+        model.held = self.held
         return model
 
     def with_parameters(self, theta: Any, beta: Any = None) -> "MHN":
@@ -246,9 +283,22 @@ class MHN(Questions, nn.Module):
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A model pickled by a release without covariates lacks both.
+        # Earlier releases lacked these, and kept the metadata as a plain attribute.
         state["_parameters"].setdefault("beta", None)
-        super().__setstate__({"encoding": None} | state)
+        super().__setstate__({"encoding": None, "held": None} | state)
+        if "metadata" in state:
+            self.metadata = vars(self).pop("metadata")
+
+    def _digest(self) -> bytes:
+        """Identify θ in single precision, so that another dtype or device is no change."""
+        return hashlib.sha256(self.theta.detach().float().cpu().numpy().tobytes()).digest()
+
+    def _drop_stale_claims(self) -> None:
+        digest = self._digest()
+        if digest != self._metadata_digest:
+            for key in _CLAIMS:
+                self._metadata.pop(key, None)
+            self._metadata_digest = digest
 
     def _set_covariates(self, encoding: Encoding, beta: Tensor) -> None:
         self.encoding, self.beta = encoding, nn.Parameter(beta.to(self.theta))

@@ -7,6 +7,7 @@ import torch
 from tests.mhn.training.helpers import dense_nll, fitted, simulated, written_out
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver, PathSolver, cross_validate
 from torch_skl.mhn.orders.chains import Chains, blocks
+from torch_skl.mhn.training.steppers import chains
 
 COHORT = simulated(d=6, n=1500)
 
@@ -58,6 +59,7 @@ def test_the_seed_decides_the_fit_and_the_threads_do_not(monkeypatch):
 
 
 def test_ctrl_c_within_a_step_leaves_a_checkpoint_that_resumes_exactly(tmp_path, monkeypatch):
+    monkeypatch.setattr(chains, "SWEEPS_PER_STEP", 2)  # This cohort takes five times as many.
     whole, expected = chained(max_steps=5)
     sweep, calls = Chains.sweep, iter(range(100))
 

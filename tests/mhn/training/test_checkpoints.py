@@ -138,7 +138,7 @@ def test_damaged_foreign_and_newer_files_are_refused(path):
     for foreign, message in [
         ({"theta": torch.zeros(2, 2)}, "not a checkpoint"),
         (content | {"pickled object": Fraction(1, 2)}, "not a checkpoint"),
-        (content | {"version": 3}, "upgrade"),
+        (content | {"version": 4}, "upgrade"),
     ]:
         torch.save(foreign, path)
         with pytest.raises(ValueError, match=message):

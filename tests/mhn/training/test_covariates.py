@@ -11,7 +11,6 @@ from tests.mhn.training.helpers import Scripted, dense_nll, fitted, mixed, writt
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver, TTSolver, cross_validate, fit
 from torch_skl.mhn.parameters import pack
 from torch_skl.mhn.training.likelihood import Likelihood
-from torch_skl.mhn.training.penalties import BETA_SD
 from torch_skl.mhn.tumours import Tumours
 
 COHORT = mixed()
@@ -19,7 +18,9 @@ COHORT = mixed()
 
 def dense_objective(model, cohort, lam):
     offsets = model.encoding.encode(cohort.covariates) @ model.beta.T
-    prior = model.beta.square().sum() / (2 * BETA_SD**2 * cohort.n_samples)
+    # Each column of β is a shared N(0, 1) plus one of each event's own.
+    covariance = 1 + torch.eye(model.n_events, dtype=torch.float64)
+    prior = (model.beta * (covariance.inverse() @ model.beta)).sum() / (2 * cohort.n_samples)
     return dense_nll(model.theta, cohort, offsets) + lam * written_out("l1", model.theta) + prior
 
 

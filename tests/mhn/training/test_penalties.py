@@ -3,8 +3,6 @@ import torch
 
 from tests.mhn.training.helpers import simulated, written_out
 from torch_skl.mhn.cohort import Cohort
-from torch_skl.mhn.solvers.exact import ExactSolver
-from torch_skl.mhn.training.likelihood import Likelihood
 from torch_skl.mhn.training.penalties import L1, PENALTIES, Custom
 from torch_skl.mhn.training.shrinkage import Shrinkage
 from torch_skl.mhn.tumours import Tumours
@@ -12,10 +10,8 @@ from torch_skl.mhn.tumours import Tumours
 
 def shrinkage_of(penalty, theta):
     d = theta.shape[1]
-    likelihood = Likelihood(
-        Tumours.of_states(torch.tensor([[False] * d, [True] * d])), ExactSolver()
-    )
-    return Shrinkage(penalty, likelihood, torch.full_like(theta, torch.nan))
+    tumours = Tumours.of_states(torch.tensor([[False] * d, [True] * d]))
+    return Shrinkage(penalty, tumours, torch.full_like(theta, torch.nan))
 
 
 @pytest.mark.parametrize("shape", [(2, 2), (2, 1), (5, 5), (6, 5)])

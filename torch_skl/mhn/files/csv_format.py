@@ -21,7 +21,7 @@ def write_csv(path: Path, record: ModelRecord) -> None:
     if record.encoding is not None:
         warnings.warn(
             f"{path} has no place for the effects of {record.encoding.names}, so its base rates "
-            "are an average tumour's; save as .json to keep them, or save model.given({...})",
+            "are an average level's; save as .json to keep them, or save model.given({...})",
             stacklevel=4,
         )
     labels = [guard(name) for name in record.names]

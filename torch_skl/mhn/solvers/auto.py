@@ -36,7 +36,8 @@ class AutoSolver(Solver):
         paths, max_paths, seed: as in `PathSolver`.
         exact_seconds: all states are solved exactly if their value and gradient should take no
             longer than this. Otherwise each takes its cheaper route. The time is estimated from
-            the states alone, so the routes are the same on every machine.
+            the states alone, so the routes are the same on every machine. `fit` takes about a
+            hundred gradients, and is exact if that adds at most twice this time to that of chains.
     """
 
     name = "auto"

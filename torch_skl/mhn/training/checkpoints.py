@@ -3,7 +3,8 @@
 The file is a `torch.save` archive of tensors and plain values: ``format``, ``version``, the
 ``identity`` of the fit (cohort, model and settings), and one entry in ``stages`` for the
 cross-validation and one for the fit itself, once they have begun. Version 2 added the
-state of persistent chains, and β below θ; a file of version 1 has neither, and reads the same way.
+state of persistent chains, and β below θ, and version 3 the chains' stretch. Earlier files read the
+same way.
 """
 
 import io
@@ -21,7 +22,7 @@ from torch_skl.mhn.atomic import atomic_write
 from torch_skl.mhn.training import distributed
 
 FORMAT = "torch_skl checkpoint"
-VERSION = 2
+VERSION = 3
 SECONDS_BETWEEN_WRITES = 30.0
 
 
@@ -115,7 +116,7 @@ def _read(path: Path) -> dict[str, Any]:
         raise unreadable from error
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise unreadable
-    if content.get("version") not in (1, VERSION):
+    if content.get("version") not in range(1, VERSION + 1):
         raise ValueError(
             f"the checkpoint {path} has version {content.get('version')}, and this torch_skl reads "
             f"versions up to {VERSION}; upgrade torch_skl"

@@ -71,8 +71,9 @@ def fit(
         loss: a `ShiftedKLLoss` (default: dynamic), or any function of (q, p) to a scalar.
         optimizer: ``"lbfgs"``, ``"chains"``, ``"sgd"``, ``"adam"``, or a function from parameters
             to a ``torch.optim`` optimiser. Default: ``"lbfgs"`` with exact values or a static
-            shift, ``"chains"`` with sampled ones on a CPU, ``"sgd"`` with a tensor train, and
-            ``"adam"`` where ``lr``, ``clip``, ``batch_size`` or ``loss`` rules those out.
+            shift; ``"chains"`` with sampled ones, and where an `AutoSolver` would take too long
+            over a whole exact fit; ``"sgd"`` with a tensor train; and ``"adam"`` where ``lr``,
+            ``clip``, ``batch_size`` or ``loss`` rules those out.
         lr: the step size of ``"sgd"`` and ``"adam"``.
         clip: the largest norm of their gradient, or ``math.inf``.
         max_steps: the most steps to take. With batches, a step is a pass over the cohort.

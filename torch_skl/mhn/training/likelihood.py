@@ -55,8 +55,8 @@ class Likelihood:
         return other
 
     def rough_solver(self, seed: int) -> Solver:
-        """Return the solver, or if it samples, a quicker one with paths of this seed's own."""
-        if not self.exact and isinstance(self.solver, PathSolver | AutoSolver):
+        """Return the solver, or if it can sample, a quicker one with paths of this seed's own."""
+        if isinstance(self.solver, PathSolver | AutoSolver):
             return self.solver.coarse(seed)
         return self.solver
 
@@ -108,21 +108,9 @@ class Likelihood:
         by_beta = None if design is None or by_offsets is None else by_offsets.T @ design
         return nll, pull_back(np.empty_like(parameters), by_theta, by_beta)
 
-    def curvature(self, parameters: Tensor) -> Tensor:
-        """Estimate the Hessian's diagonal: about how often event i occurs when j is there."""
-        states = self.tumours.present.double()
-        d = self.tumours.n_events
-        weighted = states.T * self.weights  # (d, n)
-        together = weighted @ states  # (d, d)
-        frequencies = together.diagonal().clone()
-        curvature = torch.empty_like(parameters)
-        theta, beta = self.split(curvature)
-        theta[:d] = together.addr_(frequencies, frequencies).div_(4)
-        theta[d:] = frequencies
-        theta.diagonal().copy_(frequencies)
-        if self.tumours.design is not None and beta is not None:
-            beta.copy_(weighted @ self.tumours.design.square())
-        return curvature.add_(1 / self.n_samples)
+    def exact_cost(self) -> float:
+        """Estimate the nanoseconds of `evaluate`, if that is the exact solver's; else 0."""
+        return 0.0 if self._prepared is None else self._prepared[0].cost
 
     @cached_property
     def _prepared(self) -> tuple[ExactLikelihood, Floats | None] | None:
@@ -144,6 +132,23 @@ class Likelihood:
         """Return keywords whose offsets differ wherever the covariates do, as a fit's will."""
         beta = np.random.default_rng(0).normal(size=(1, self.n_columns))
         return self.tumours.given(torch.from_numpy(beta).expand(self.tumours.n_events, -1)).facts()
+
+
+def guess_curvature(tumours: Tumours, parameters: Tensor) -> Tensor:
+    """Estimate the Hessian's diagonal: about how often event i occurs when j is there."""
+    d = tumours.n_events
+    states = tumours.present.double()
+    weighted = states.T * (tumours.counts.double() / tumours.n_samples)  # (d, n)
+    together = weighted @ states  # (d, d)
+    frequencies = together.diagonal().clone()
+    curvature = torch.empty_like(parameters)
+    theta, beta = unpack(curvature, 0 if tumours.design is None else tumours.design.shape[1])
+    theta[:d] = together.addr_(frequencies, frequencies).div_(4)
+    theta[d:] = frequencies
+    theta.diagonal().copy_(frequencies)
+    if tumours.design is not None and beta is not None:
+        beta.copy_(weighted @ tumours.design.square())  # (d, n) (n, c)
+    return curvature.add_(1 / tumours.n_samples)
 
 
 @contextmanager

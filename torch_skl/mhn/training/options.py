@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from torch_skl import ShiftedKLLoss
 from torch_skl.mhn.checks import real_number, whole_number
+from torch_skl.mhn.constraints import fixed_entries
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.training.penalties import PENALTIES
 
@@ -64,8 +65,10 @@ class Options:
 
     def held(self, theta: Tensor) -> Tensor:
         """Return the value at which each entry of θ is held, or NaN where it is fitted."""
-        held = torch.full_like(theta, math.nan) if self.fixed is None else self.fixed
-        return held if self.mask is None else held.masked_fill(held.isnan() & ~self.mask, 0)
+        held = torch.full_like(theta, math.nan) if self.fixed is None else self.fixed.to(theta)
+        if self.mask is None:
+            return held
+        return held.masked_fill(held.isnan() & ~self.mask.to(theta.device), 0)
 
     def with_defaults(self, **defaults: Any) -> "Options":
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
@@ -84,14 +87,9 @@ class Options:
 
         The mask becomes the [row, column] of each zero, and `fixed` a list of [row, column, value].
         """
-        fixed = None
-        if self.fixed is not None:
-            given = ~self.fixed.isnan()
-            entries = zip(given.nonzero().tolist(), self.fixed[given].tolist(), strict=True)
-            fixed = [[*place, value] for place, value in entries]
         return vars(self) | {
             "penalty": describe(self.penalty) if callable(self.penalty) else self.penalty,
-            "fixed": fixed,
+            "fixed": None if self.fixed is None else fixed_entries(self.fixed),
             "mask": None if self.mask is None else (~self.mask).nonzero().tolist(),
             "loss": describe(self.loss or ShiftedKLLoss()),
             "optimizer": describe(self.optimizer) if callable(self.optimizer) else self.optimizer,

@@ -11,8 +11,6 @@ from torch_skl.mhn.states import frequencies
 
 #: s under the square roots of the symmetric penalty, as in the published fits.
 SMOOTHING = 1e-5
-#: The standard deviation of the normal prior on each entry of β.
-BETA_SD = 1.0
 
 
 class Penalty(ABC):

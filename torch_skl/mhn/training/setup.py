@@ -12,6 +12,7 @@ from torch_skl import shifted_kl_div
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.parameters import pack
+from torch_skl.mhn.solvers.auto import AutoSolver
 from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.checkpoints import Checkpoint
 from torch_skl.mhn.training.likelihood import Likelihood
@@ -22,6 +23,7 @@ from torch_skl.mhn.training.shrinkage import Shrinkage
 from torch_skl.mhn.training.size import check_size
 from torch_skl.mhn.training.steppers import choose
 from torch_skl.mhn.training.steppers.base import Stepper
+from torch_skl.mhn.training.steppers.chains import PersistentChains
 from torch_skl.mhn.tumours import Tumours
 
 
@@ -33,30 +35,31 @@ class Setup:
     ) -> None:
         check_match(model, cohort)
         _check_trainable(model)
-        device = model.theta.device
-        self.likelihood = Likelihood(Tumours.of(cohort, model).to(device), model.solver)
+        self._model_device = model.theta.device
+        tumours = Tumours.of(cohort, model)
+        self.likelihood = Likelihood(tumours.to(self._model_device), model.solver)
         options = options.checked(model)
+        if checkpoint is not None:
+            options = _on_earlier_route(options, checkpoint.identity, model)
         self._kind, self.options = choose(self.likelihood, options)
-        earlier = {} if checkpoint is None else checkpoint.identity
-        if options.optimizer is None and self.options.batch_size is None:
-            # Sampled likelihoods were once fitted in batches by default. Such a fit goes on so.
-            as_then: dict[str, Any] = {"optimizer": "adam", "batch_size": 512}
-            if as_then.items() <= earlier.items():
-                self._kind, self.options = choose(self.likelihood, replace(options, **as_then))
+        if self._kind is PersistentChains and self._model_device.type != "cpu":
+            self.likelihood = Likelihood(tumours.to("cpu"), model.solver)
         #: A sentence on what the fit will cost, if that is much.
         self.cost = check_size(cohort, copies=self._kind.copies)
 
-        self.start = distributed.from_first(pack(model.theta, model.beta).cpu()).to(device)
+        start = distributed.from_first(pack(model.theta, model.beta).cpu())
+        self.start = start.to(self.likelihood.device)
         theta, beta = self.likelihood.split(self.start)
         if beta is not None and model.beta is not None and model.beta.requires_grad:
             beta = torch.full_like(beta, math.nan)
         self._held = pack(self.options.held(theta), beta)
 
     def objective(self, likelihood: Likelihood, lam: float) -> Objective:
-        penalty = make_penalty(self.options.penalty, lam, likelihood.split(self.start)[0])
+        kind = self.options.penalty if isinstance(self.options.penalty, str) else self._own_penalty
+        penalty = make_penalty(kind, lam, likelihood.split(self.start)[0])
         loss = self.options.loss or shifted_kl_div
         in_logs = self.options.likelihood_only and not likelihood.solver.signed
-        shrinkage = Shrinkage(penalty, likelihood, self._held)
+        shrinkage = Shrinkage(penalty, likelihood.tumours, self._held)
         return Objective(likelihood, shrinkage, None if in_logs else loss)
 
     def stepper(self, likelihood: Likelihood, lam: float, start: Tensor) -> Stepper:
@@ -69,6 +72,8 @@ class Setup:
         model.theta.copy_(theta)
         if beta is not None and model.beta is not None:
             model.beta.copy_(beta)
+        constrained = self.options.mask is not None or self.options.fixed is not None
+        model.held = self.likelihood.split(self._held)[0].cpu() if constrained else None
 
     def agree(self, settings: dict[str, Any], checkpoint: Checkpoint | None) -> None:
         """See that all processes, and the checkpoint, are of this very fit."""
@@ -87,6 +92,26 @@ class Setup:
         del identity["max_steps"]
         if checkpoint is not None:
             checkpoint.claim(identity)
+
+    def _own_penalty(self, theta: Tensor) -> Tensor:
+        """Call the user's function on the model's device, though chains work on the CPU."""
+        assert callable(self.options.penalty)
+        return self.options.penalty(theta.to(self._model_device))
+
+
+def _on_earlier_route(options: Options, identity: dict[str, Any], model: MHN) -> Options:
+    """Where the route is ours to choose, stay on a checkpoint's. Releases chose by other rules."""
+    if any(
+        getattr(options, name) is not None for name in ("optimizer", "lr", "clip", "batch_size")
+    ):
+        return options
+    optimizer = identity.get("optimizer")
+    if optimizer == "adam" and identity.get("batch_size") == 512:
+        return replace(options, optimizer="adam", batch_size=512)
+    chains_work = options.likelihood_only and isinstance(model.solver, AutoSolver)
+    if optimizer in ("lbfgs", "chains") and chains_work:
+        return replace(options, optimizer=optimizer)
+    return options
 
 
 def check_match(model: MHN, cohort: Cohort) -> None:

@@ -4,33 +4,39 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from torch_skl.mhn.training.likelihood import Likelihood
-from torch_skl.mhn.training.penalties import BETA_SD, Penalty
+from torch_skl.mhn.training.penalties import Penalty
+from torch_skl.mhn.tumours import Tumours
 
 
 class Shrinkage:
     """The objective's terms beside the loss: ``l1``·|parameters| plus a smooth part.
 
-    β has a normal prior. An event in no tumour, or in all, is given half a tumour of the other
-    kind, without which its base rate would have no finite best value.
+    Each column of β has the prior β_i ~ N(m, 1) with m ~ N(0, 1). Through m, a covariate can speed
+    up all events for the price of one. With m summed out, the prior is (Σβ² − (Σβ)²/(d + 1)) / 2.
+
+    An event in no tumour, or in all, is given half a tumour of the other kind, without which its
+    base rate would have no finite best value.
 
     Args:
         held: like the parameters: the value of each that is held, and NaN for the others.
     """
 
-    def __init__(self, penalty: Penalty, likelihood: Likelihood, held: Tensor) -> None:
-        self.penalty, self.rows = penalty, len(held) - likelihood.n_columns
+    def __init__(self, penalty: Penalty, tumours: Tumours, held: Tensor) -> None:
+        self.penalty = penalty
+        #: How many rows of the parameters are θ's.
+        self.rows = len(held) - (0 if tumours.design is None else tumours.design.shape[1])
         self.free = None if held.isnan().all() else held.isnan()
         self._held = None if self.free is None else held
         self.l1 = None
         if penalty.l1 is not None:
             self.l1 = self.freed(torch.cat([penalty.l1, torch.zeros_like(held[self.rows :])]))
-        self._precision = 1 / (BETA_SD**2 * likelihood.n_samples)
+        self._precision = 1 / tumours.n_samples
 
-        never = ~likelihood.tumours.present.any(0)
-        always = likelihood.tumours.possible.all(0)
+        never = ~tumours.present.any(0)
+        always = tumours.possible.all(0)
         kinds, self._constant = torch.stack([never, always]).nonzero().T
-        self._signs, self._half = 2.0 * kinds.double() - 1, 0.5 / likelihood.n_samples
+        self._signs = 2.0 * kinds.double() - 1
+        self._half = 0.5 / tumours.n_samples
 
     def value(self, parameters: Tensor) -> float:
         """Return the sum of the terms, without smoothing."""
@@ -44,7 +50,8 @@ class Shrinkage:
         """Return the smooth part's gradient, as a new tensor."""
         gradient = torch.empty_like(parameters)
         gradient[: self.rows] = self.penalty.slope(parameters[: self.rows])
-        gradient[self.rows :] = self._precision * parameters[self.rows :]
+        if len(parameters) > self.rows:
+            gradient[self.rows :] = self._precision * _from_shared_mean(parameters[self.rows :])
         if len(self._constant):
             odds = self._signs * parameters.diagonal()[self._constant]
             slopes = self._half * self._signs * odds.sigmoid()
@@ -85,11 +92,17 @@ class Shrinkage:
     def _priors(self, parameters: Tensor) -> float:
         value = 0.0
         if len(parameters) > self.rows:
-            value += self._precision / 2 * float(parameters[self.rows :].square().sum())
+            columns = parameters[self.rows :]
+            value += self._precision / 2 * float((columns * _from_shared_mean(columns)).sum())
         if len(self._constant):
             odds = self._signs * parameters.diagonal()[self._constant]
             value += self._half * float(softplus(odds).sum())
         return value
+
+
+def _from_shared_mean(columns: Tensor) -> Tensor:
+    """Return βᵀ (c, d) less the likeliest m of each of its rows."""
+    return columns - columns.sum(1, keepdim=True) / (columns.shape[1] + 1)
 
 
 def soft_threshold(values: Tensor, threshold: Tensor) -> Tensor:

@@ -6,12 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from torch_skl.mhn.cohort import Cohort
+from torch_skl.mhn.training.routes import chains_seconds
 
 #: From this many events on, the d² effects make a fit slow however few tumours there are.
 MANY_EVENTS = 1500
-#: Measured with persistent chains on two cores: the seconds of a whole fit for each entry of θ,
-#: and for each of a tumour's events times d.
-_SECONDS_PER_EFFECT, _SECONDS_PER_RATE = 1e-5, 2e-7
 _REMEDY = "keep the most frequent events, as with top=300 (--top 300)"
 
 
@@ -35,7 +33,7 @@ def check_size(cohort: Cohort, *, copies: int = 20) -> str | None:
             f"{_REMEDY}"
         )
     events = float(cohort.counts.double() @ (cohort.states != 0).sum(1).double())
-    minutes = (_SECONDS_PER_EFFECT * d * d + _SECONDS_PER_RATE * events * d) / 60
+    minutes = chains_seconds(d, events) / 60
     return (
         f"{size} {math.ceil(minutes):,} min on two cores and {needed / 1e9:,.1f} GB of memory. "
         f"{cohort.n_samples:,} tumours say little about rare events: {_REMEDY}"

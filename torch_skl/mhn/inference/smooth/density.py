@@ -13,8 +13,7 @@ from torch_skl.mhn.compiled.arrays import Floats
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.smooth.orders import OrderLikelihood
 from torch_skl.mhn.parameters import pull_back, to_classical, unpack
-from torch_skl.mhn.solvers.exact import ExactSolver
-from torch_skl.mhn.training.likelihood import Likelihood
+from torch_skl.mhn.training.likelihood import guess_curvature
 from torch_skl.mhn.training.penalties import make_penalty
 from torch_skl.mhn.training.shrinkage import Shrinkage
 
@@ -27,13 +26,11 @@ class Density:
     ) -> None:
         self.problem = problem
         tumours = problem.tumours
-        likelihood = Likelihood(tumours, ExactSolver())
-        self._curvature = likelihood.curvature
         self._free = np.concatenate([problem.free, np.ones(problem.beta.T.shape, bool)])
         self.start = np.concatenate([problem.theta, problem.beta.T])[self._free]
         theta = torch.from_numpy(problem.theta)
         nothing_held = torch.full(self._free.shape, math.nan, dtype=torch.float64, device="cpu")
-        self._prior = Shrinkage(make_penalty(penalty, lam, theta), likelihood, nothing_held)
+        self._prior = Shrinkage(make_penalty(penalty, lam, theta), tumours, nothing_held)
 
         self._likelihood: Any = problem.exact
         self.is_exact = problem.exact is not None
@@ -73,7 +70,7 @@ class Density:
             torch.from_numpy(np.full(self._free.shape, 0.2)),
             self.problem.tumours.n_samples,
         )
-        curvature = self._curvature(typical) + self._prior.curvature(typical)
+        curvature = guess_curvature(self.problem.tumours, typical) + self._prior.curvature(typical)
         if self._prior.l1 is not None:
             curvature += n * self._prior.l1**2 / 2
         return (n * curvature).numpy()[self._free] ** -0.5

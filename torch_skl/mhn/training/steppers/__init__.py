@@ -4,33 +4,27 @@ from torch_skl.mhn.solvers.auto import AutoSolver
 from torch_skl.mhn.solvers.paths import PathSolver
 from torch_skl.mhn.training.likelihood import Likelihood
 from torch_skl.mhn.training.options import Options
+from torch_skl.mhn.training.routes import is_cheap_to_fit_exactly
 from torch_skl.mhn.training.steppers.base import Stepper
 from torch_skl.mhn.training.steppers.chains import PersistentChains
 from torch_skl.mhn.training.steppers.first_order import FirstOrder
 from torch_skl.mhn.training.steppers.mini_batch import MiniBatch
 from torch_skl.mhn.training.steppers.quasi_newton import QuasiNewton
 
-#: With more events, L-BFGS spends far longer on its own algebra than chains do on the cohort.
-MOST_EVENTS_FOR_LBFGS = 1000
-
 
 def choose(likelihood: Likelihood, options: Options) -> tuple[type[Stepper], Options]:
     """Pick the stepper that suits the gradient, exact, biased or noisy, and fill in the options."""
-    solver, exact = likelihood.solver, likelihood.exact
+    solver = likelihood.solver
+    exact = likelihood.exact
     noisy = options.batch_size is not None or not (exact or solver.signed)
     tuned = (options.lr, options.clip, options.batch_size) != (None, None, None)
-    chains_work = options.likelihood_only and likelihood.device.type == "cpu" and not solver.signed
-    wide = likelihood.tumours.n_events > MOST_EVENTS_FOR_LBFGS
+    chains_work = options.likelihood_only and not solver.signed
 
-    if (
-        chains_work
-        and isinstance(solver, AutoSolver | PathSolver)
-        and (noisy or wide)
-        and not tuned
-    ):
-        options = options.with_defaults(optimizer="chains")
-    elif (exact or options.static) and not noisy and not tuned:
-        options = options.with_defaults(optimizer="lbfgs")
+    if options.optimizer is None and not tuned:
+        if chains_work and _prefers_chains(likelihood):
+            options = options.with_defaults(optimizer="chains")
+        elif (exact or options.static) and not noisy:
+            options = options.with_defaults(optimizer="lbfgs")
     # Adam would magnify a tensor train's error in the gradients of rare events.
     options = options.with_defaults(optimizer="adam" if exact or noisy else "sgd")
 
@@ -44,7 +38,13 @@ def choose(likelihood: Likelihood, options: Options) -> tuple[type[Stepper], Opt
         stepper = QuasiNewton if options.optimizer == "lbfgs" else PersistentChains
     if stepper is PersistentChains and not chains_work:
         raise ValueError(
-            '"chains" maximise the likelihood on a CPU, so they take no other loss, device or '
-            "tensor train; leave optimizer out"
+            '"chains" maximise the likelihood, so they take no other loss and no tensor train; '
+            "leave optimizer out"
         )
     return stepper, stepper.defaults(options)
+
+
+def _prefers_chains(likelihood: Likelihood) -> bool:
+    if isinstance(likelihood.solver, AutoSolver):
+        return not is_cheap_to_fit_exactly(likelihood)
+    return isinstance(likelihood.solver, PathSolver)

@@ -23,13 +23,18 @@ from torch_skl.mhn.compiled.threads import in_parallel
 from torch_skl.mhn.orders.chains import Chains
 from torch_skl.mhn.parameters import pull_back
 from torch_skl.mhn.training import distributed
-from torch_skl.mhn.training.likelihood import unless_overflowing
+from torch_skl.mhn.training.likelihood import guess_curvature, unless_overflowing
 from torch_skl.mhn.training.objective import Evaluation, Objective
 from torch_skl.mhn.training.options import Options
 from torch_skl.mhn.training.shrinkage import soft_threshold
 from torch_skl.mhn.training.steppers.base import Step, Stepper, Stop
 
 SWEEPS_PER_STEP = 10
+#: A small cohort's fit is stretched: each step and `SETTLED` take up to so many times the sweeps,
+#: while a step's work (the tumours' events times d, for each 10 sweeps) stays below this. Few
+#: tumours give a noisy gradient and long, flat valleys, which take many sweeps to cross.
+MOST_STRETCH = 5
+STRETCHED_WORK = 600_000
 #: A sweep re-inserts this share of the events, or more if that would be fewer than this many.
 LEAST_REFRESH, LEAST_MOVES = 1 / 8, 4000
 #: A move is at most this many diagonal Newton steps, and about this long where noise dominates.
@@ -67,7 +72,10 @@ class PersistentChains(Stepper):
         n_events = max(int(lengths[rows].sum()), 1)
         self._refresh = min(max(LEAST_REFRESH, LEAST_MOVES / n_events), 1.0)
 
-        self._curvature = likelihood.curvature(start).float()
+        d = likelihood.tumours.n_events
+        self._stretch = min(max(STRETCHED_WORK // (d * (n_events + 10 * d)), 1), MOST_STRETCH)
+
+        self._curvature = guess_curvature(likelihood.tumours, start).float()
         l1 = torch.zeros_like(start) if shrinkage.l1 is None else shrinkage.l1
         self._thresholds = WIDTH * l1.float() / self._curvature
         self._state = start.new_zeros(5, *start.shape, dtype=torch.float32)
@@ -88,7 +96,7 @@ class PersistentChains(Stepper):
             if gradient.isfinite().all():
                 nll = self.objective.rough_nll(self.start)
         else:
-            self._sweeps((len(self.history) - 1) * SWEEPS_PER_STEP + 1)
+            self._sweeps()
             parameters = self._thresholded(_MEAN_POSITION).double()
             parameters = self.objective.shrinkage.pinned(parameters)
             gradient = self._state[_MEAN_GRADIENT].double()
@@ -114,20 +122,24 @@ class PersistentChains(Stepper):
 
     def state_dict(self) -> dict[str, Any]:
         chains = distributed.gathered(self._saved["chains"])
-        return super().state_dict() | {"state": self._saved["state"], "chains": chains}
+        own = {"state": self._saved["state"], "chains": chains, "stretch": self._stretch}
+        return super().state_dict() | own
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)
+        self._stretch = state.get("stretch", 1)  # Version 2 has none.
         self._state.copy_(state["state"])
         self._chains.load_state_dict(*state["chains"])
 
-    def _sweeps(self, first: int) -> None:
+    def _sweeps(self) -> None:
+        count = self._stretch * SWEEPS_PER_STEP
+        first = (len(self.history) - 1) * count + 1
         shrinkage, parameters = self.objective.shrinkage, self._thresholded(_POSITION)
-        for sweep in range(first, first + SWEEPS_PER_STEP):
+        for sweep in range(first, first + count):
             held = shrinkage.pinned(parameters).float()
             slopes = [self._gradient(held), shrinkage.slope(held), shrinkage.curvature(held)]
             tensors = [*slopes, self._curvature, self._thresholds, self._state, parameters]
-            arguments: list[Any] = [*(tensor.numpy() for tensor in tensors), sweep]
+            arguments: list[Any] = [*(tensor.numpy() for tensor in tensors), sweep, self._stretch]
             parts = [(rows.start, rows.stop) for rows in row_slices(*parameters.shape)]
             in_parallel(partial(_move, *arguments), parts)
 
@@ -155,6 +167,7 @@ def _move(
     state: np.ndarray,
     parameters: np.ndarray,
     sweep: int,
+    stretch: int,
     rows: tuple[int, int],
 ) -> None:
     """Move the positions in these rows, and write their thresholds to ``parameters``.
@@ -163,7 +176,7 @@ def _move(
     """
     real = np.float32
     share, forget = real((RECENCY + 1) / (sweep + RECENCY)), real(max(1 / sweep, 0.02))
-    caution = real(max(5 / sweep, 1.0, sweep / SETTLED) / NOISY_MOVE)
+    caution = real(max(5 / sweep, 1.0, sweep / (stretch * SETTLED)) / NOISY_MOVE)
     for i in range(rows[0], rows[1]):
         positions, momenta, squares = state[_POSITION, i], state[_MOMENTUM, i], state[_SQUARE, i]
         for j in range(len(positions)):

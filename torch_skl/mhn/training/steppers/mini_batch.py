@@ -78,7 +78,9 @@ class MiniBatch(Stepper):
 
     def _evaluate(self, theta: Tensor, number: int, batch: Tensor) -> Evaluation:
         """Evaluate with paths of this batch's own, so that the fit cannot adapt to their noise."""
-        return self.objective(theta, batch, self.objective.likelihood.rough_solver(number))
+        likelihood = self.objective.likelihood
+        solver = likelihood.solver if likelihood.exact else likelihood.rough_solver(number)
+        return self.objective(theta, batch, solver)
 
     def _slow_down_if_stalled(self) -> None:
         # Step 0 is left out: it is the only value that is not met on the way.

@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_skl.mhn.training.likelihood import guess_curvature
 from torch_skl.mhn.training.objective import Evaluation, Objective
 from torch_skl.mhn.training.options import Options
 from torch_skl.mhn.training.steppers.base import Stepper, Stop
@@ -33,7 +34,7 @@ class QuasiNewton(Stepper):
         super().__init__(objective, start, options)
         # The likelihood has many local minima. The full curvature lets rare events move as early as
         # common ones, which ended in worse minima on real cohorts and was no faster than its root.
-        self.scales = objective.likelihood.curvature(start).sqrt()
+        self.scales = guess_curvature(objective.likelihood.tumours, start).sqrt()
         self.memory = min(MEMORY, max(LEAST_MEMORY, MOST_ENTRIES // start.numel()))
         # Recent changes of θ and of the gradient, oldest first: (m, θ.numel()) each.
         self.moves = self.changes = start.new_zeros(0, start.numel())
