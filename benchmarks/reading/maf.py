@@ -1,4 +1,4 @@
-"""Reading a large MAF, beside pandas reading only the columns that are needed.
+"""Reading a large MAF and a long table, beside pandas reading only the columns that are needed.
 
 python -m benchmarks.reading.maf [--update-docs]
 """
@@ -10,60 +10,83 @@ from statistics import median
 
 from benchmarks.harness import in_fresh_process, make_parser, peak_bytes, publish, timed
 
-ROWS, COLUMNS, TUMOURS, GENES, REPEATS = 2_000_000, 100, 50_000, 20_000, 3
-#: The needed columns, at their usual places.
+ROWS = 2_000_000
+COLUMNS = 100
+TUMOURS = 50_000
+GENES = 20_000
+REPEATS = 3
+#: The needed columns at their usual places: their names in a MAF, and in a paper's table.
 NEEDED = {
-    0: "Hugo_Symbol",
-    8: "Variant_Classification",
-    15: "Tumor_Sample_Barcode",
-    25: "Mutation_Status",
+    0: ("Hugo_Symbol", "gene"),
+    8: ("Variant_Classification", "effect"),
+    15: ("Tumor_Sample_Barcode", "sample"),
+    25: ("Mutation_Status", "Mutation_Status"),
 }
+PANDAS = "`pandas.read_csv`"
+MAF = "`Cohort.read`, a MAF"
+LONG = "`Cohort.read`, the same rows under other column names"
 CLASSES = ["Missense_Mutation"] * 3 + ["Nonsense_Mutation", "Silent"]
 
 
-def write_maf(path: Path) -> None:
+def write_tables(maf: Path, long: Path, rows: int) -> None:
     import numpy as np
 
     random = np.random.default_rng(0)
-    genes = (GENES * random.random(ROWS) ** 2).astype(int).tolist()
-    tumours = random.integers(TUMOURS, size=ROWS).tolist()
+    genes = (GENES * random.random(rows) ** 2).astype(int).tolist()
+    tumours = random.integers(TUMOURS, size=rows).tolist()
     others = ["", "GRCh38", "ENST00000269305", "0.125", ".", "c.524G>A"]
     cells = [others[j % len(others)] for j in range(COLUMNS)]
-    with path.open("w") as file:
-        print("#sequenced_samples:", *(f"S{i}" for i in range(TUMOURS)), file=file)
-        print(*(NEEDED.get(j, f"Column_{j}") for j in range(COLUMNS)), sep="\t", file=file)
+    with maf.open("w") as first, long.open("w") as second:
+        for kind, file in enumerate((first, second)):
+            print("#sequenced_samples:", *(f"S{i}" for i in range(TUMOURS)), file=file)
+            names = (NEEDED[j][kind] if j in NEEDED else f"Column_{j}" for j in range(COLUMNS))
+            print(*names, sep="\t", file=file)
+        cells[25] = "Somatic"
         for row, (gene, tumour) in enumerate(zip(genes, tumours, strict=True)):
-            cells[0], cells[5], cells[8] = f"G{gene}", str(row), CLASSES[row % len(CLASSES)]
-            cells[15], cells[25] = f"S{tumour}", "Somatic"
-            file.write("\t".join(cells) + "\n")
+            cells[0] = f"G{gene}"
+            cells[5] = str(row)
+            cells[8] = CLASSES[row % len(CLASSES)]
+            cells[15] = f"S{tumour}"
+            line = "\t".join(cells) + "\n"
+            first.write(line)
+            second.write(line)
 
 
-def measure(path: Path, ours: bool) -> tuple[float, int]:
+def measure(path: Path, ours: bool, top: int | None) -> tuple[float, int]:
     import pandas as pd
 
     if ours:
         from torch_skl.mhn import Cohort
 
-        cohort, seconds = timed(Cohort.read, path)
+        cohort, seconds = timed(lambda: Cohort.read(path, top=top))
         assert cohort.n_samples == TUMOURS
     else:
-        options = {"sep": "\t", "skiprows": 1, "usecols": list(NEEDED.values())}
+        options = {"sep": "\t", "skiprows": 1, "usecols": list(NEEDED)}
         _, seconds = timed(lambda: pd.read_csv(path, **options))
     return seconds, peak_bytes(resource.getrusage(resource.RUSAGE_SELF))
 
 
 def main() -> None:
-    arguments = make_parser(__doc__, "studies.md").parse_args()
+    parser = make_parser(__doc__, "studies.md")
+    parser.add_argument("--rows", type=int, default=ROWS, help="fewer, for a quick look")
+    arguments = parser.parse_args()
+    top = None if arguments.rows == ROWS else 10
     with tempfile.TemporaryDirectory() as scratch:
-        in_fresh_process(write_maf, path := Path(scratch, "large.maf"))
-        runs = [in_fresh_process(measure, path, ours) for ours in (False, True) * REPEATS]
+        maf = Path(scratch, "large.maf")
+        long = Path(scratch, "long.tsv")
+        in_fresh_process(write_tables, maf, long, arguments.rows)
+        cases = {PANDAS: (maf, False), MAF: (maf, True), LONG: (long, True)}
+        runs: dict[str, list[tuple[float, int]]] = {name: [] for name in cases}
+        for _ in range(REPEATS):
+            for name, case in cases.items():
+                runs[name].append(in_fresh_process(measure, *case, top))
     figures = {
         name: {"seconds": median(x for x, _ in own), "peak_bytes": max(x for _, x in own)}
-        for name, own in (("`pandas.read_csv`", runs[::2]), ("`Cohort.read`", runs[1::2]))
+        for name, own in runs.items()
     }
     rows = [["Reader", "Time", "Against pandas", "Peak memory"]]
     for name, row in figures.items():
-        ratio = row["seconds"] / figures["`pandas.read_csv`"]["seconds"]
+        ratio = row["seconds"] / figures[PANDAS]["seconds"]
         rows.append(
             [name, f"{row['seconds']:.1f} s", f"{ratio:.2f}×", f"{row['peak_bytes'] / 1e9:.2f} GB"]
         )

@@ -92,7 +92,9 @@ def _reader_of_lines(first_lines: Iterable[str], options: Options) -> _Reader | 
     if not options.transpose:
         records = Records(iter(head), copy_numbers.HEADER, Source(""))
         asked = set(wanted_alterations(options)) <= set(copy_numbers.KINDS)
-        if copy_numbers.is_gistic(records) or (asked and copy_numbers.has_genes_in_rows(records)):
+        if copy_numbers.has_copy_numbers(records) or (
+            asked and copy_numbers.has_genes_in_rows(records)
+        ):
             return _from_copy_numbers
         if not (options.sample_column or options.gene_column) and gene_lists.are_gene_lists(head):
             return _from_gene_lists
@@ -103,7 +105,9 @@ def _reader_of_lines(first_lines: Iterable[str], options: Options) -> _Reader | 
 def _from_folder(folder: Folder, options: Options, source: Source) -> Samples:
     options.refuse(["sheet"], "is a folder and has no sheets", source)
     if (study := find_study(folder, options, source)) is None:
-        return _from_mutations(maf.find_mafs(folder, options, source), options, source, True)
+        return _from_mutations(
+            maf.find_mafs(folder, options, source), options, source, in_folder=True
+        )
     options.refuse(_FOR_TABLES, "is a cBioPortal study, which is read by its conventions", source)
     return assemble(*study.read(), options, source)
 
@@ -119,7 +123,7 @@ def _from_gene_lists(lines: Iterator[str], options: Options, source: Source) -> 
 
 
 def _from_mutations(
-    tables: Iterable[MutationTable], options: Options, source: Source, in_folder: bool = False
+    tables: Iterable[MutationTable], options: Options, source: Source, *, in_folder: bool = False
 ) -> Samples:
     options.refuse(_FOR_TABLES, "is read as a MAF, with a row for each mutation", source)
     if others := [x for x in wanted_alterations(options) if x != MUTATIONS]:

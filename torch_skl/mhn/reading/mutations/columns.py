@@ -36,7 +36,6 @@ class MutationTable:
     columns: dict[Role, int]  # of the grid
     comments: list[list[str]] = field(default_factory=list)
     is_maf: bool = False
-    lists_all_tumours: bool = False  # also those without a mutation
     has_read_counts: bool = False  # whether or not they were read
     spare_flags: list[str] = field(default_factory=list)  # other columns that could be a status
 

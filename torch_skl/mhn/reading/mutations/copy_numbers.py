@@ -45,10 +45,20 @@ class _Levels(dict[str, int]):
         )
 
 
-def is_gistic(records: Records) -> bool:
-    """Whether the header is that of ``all_thresholded.by_genes`` or of ``all_lesions``."""
-    by_genes = records.find("Gene Symbol") is not None and records.find("Cytoband") is not None
-    return _has_peaks(records) or (by_genes and records.find("Locus ID", "Gene ID") is not None)
+def has_copy_numbers(records: Records) -> bool:
+    """Whether this is one of GISTIC's two tables, or cBioPortal's with a row for each value."""
+    if _is_long(records) and records.find("Hugo_Symbol") is not None:
+        value = records.need("Value")
+        return any(
+            trim(cell) in ("-1", "-2") for row in records.preview() for cell in row[value:][:1]
+        )
+    symbol, number, band = ([*map(key, records.header), "", "", ""])[:3]
+    by_genes = symbol == "genesymbol" and number in ("locusid", "geneid") and band == "cytoband"
+    return by_genes or _has_peaks(records)
+
+
+def _is_long(records: Records) -> bool:
+    return records.find("Sample_Id") is not None and records.find("Value") is not None
 
 
 def has_genes_in_rows(records: Records) -> bool:
@@ -66,8 +76,7 @@ def read_copy_numbers(records: Records, wanted: list[str]) -> list[Profile]:
         _read_peaks(records, profiles)
         return profiles
     records.need(*_SYMBOLS, *_IDS)
-    is_long = records.find("Sample_Id") is not None and records.find("Value") is not None
-    repeats = (_read_rows if is_long else _read_matrix)(records, profiles)
+    repeats = (_read_rows if _is_long(records) else _read_matrix)(records, profiles)
     if repeats:
         records.source.notes.append(
             f"Left out {counted(repeats, 'row')} of copy numbers whose gene has an earlier row."

@@ -64,6 +64,11 @@ def name_by_files(
         )
     if max(map(len, ids)) != 1:
         return None
+    if max(files_of.values()) > 2:
+        source.warn(
+            f"{max(files_of.values()):,} files have the same barcode, and so make one tumour; if "
+            "they are several, write TUMOR as the barcode, to go by the files' names."
+        )
     return [name for name, own in zip(names, ids, strict=True) if not own and name not in files_of]
 
 

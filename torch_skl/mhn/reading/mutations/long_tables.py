@@ -88,7 +88,7 @@ class _Column:
 
     @property
     def could_name_genes(self) -> bool:
-        return self.is_text and self.class_share < 0.5
+        return self.is_text and self.class_share < 0.5 and not ids.is_remark_name(self.name)
 
 
 def header_score(options: Options) -> Score:
@@ -122,16 +122,22 @@ def is_long(records: Records, options: Options) -> bool:
     entries = sum(x.is_binary or x.class_share > 0.5 or not x.kinds for x in others)
     is_matrix = entries > max(1, len(others) / 2)
     if not samples:
-        return (genes[0].repeats and not is_matrix) or (len(others) == 1 and not entries)
-    if samples[0].repeats:
-        return not any(x.is_binary and ids.count_genes([x.name]) for x in others)
-    if is_matrix or ids.count_genes([column.name for column in others]):
+        is_pair = len(others) == 1 and not entries and others[0].is_text
+        return is_pair or (genes[0].repeats and bool(others) and not is_matrix)
+    named = _GENE_NAME.fullmatch(genes[0].words) is not None
+    if any(column.is_binary and ids.count_genes([column.name]) for column in others):
         return False
-    return bool(_GENE_NAME.fullmatch(genes[0].words)) or not any(x.is_binary for x in others)
+    if samples[0].repeats:
+        return named or not is_matrix
+    return not is_matrix and (named or not any(column.is_binary for column in others))
 
 
 def read_table(records: Records, options: Options, *, named_by_file: bool = False) -> MutationTable:
     """With ``named_by_file``, a MAF need have no column of ids."""
+    if lists_fusions(records):
+        raise records.source.error(
+            "lists fusions; read its study's folder with alterations=['fusions'] (--alterations)"
+        )
     known: list[Role] = [role for role in Role if role not in (Role.PATIENT, Role.STATUS)]
     found = {role: j for role in known if (j := records.find(*role.value)) is not None}
     found |= _given_columns(records, options)
@@ -158,13 +164,18 @@ def read_table(records: Records, options: Options, *, named_by_file: bool = Fals
         {role: j for j, role in enumerate(roles)},
         records.comments,
         is_maf=is_maf,
-        lists_all_tumours=Role.STATUS in found,
         has_read_counts=has_read_counts,
         spare_flags=flags,
     )
     if not is_maf and Role.GENE in found:
         _split_lists_of_genes(table)
     return table
+
+
+def lists_fusions(records: Records) -> bool:
+    """The older table of fusions has two of a MAF's three columns."""
+    has_fusions = records.find("Fusion") is not None and MAF_NAMES(records.header) == 2
+    return has_fusions and records.find(*Role.CLASS.value) is None
 
 
 def _preview(records: Records) -> list[_Column]:
@@ -305,7 +316,7 @@ def _unnamed_samples(columns: list[_Column]) -> list[_Column]:
 
 def _has_header(records: Records, columns: list[_Column]) -> bool:
     """A first row is data if one of its cells is a known gene, or looks like those below it."""
-    if records.score > 1:
+    if records.score > 1 or any(map(ids.names_samples, records.header)):
         return True
     for column in columns:
         shapes = set(map(ids.shape, column.cells))

@@ -51,7 +51,7 @@ def find_mafs(folder: Folder, options: Options, source: Source) -> Iterator[Muta
             records = open_records(stream, score, options.encoding)
             if not records.header:
                 raise stream.source.error("is empty; give it a MAF's header, or remove it")
-            if records.find("Fusion") is None or records.find(*Role.CLASS.value) is not None:
+            if not long_tables.lists_fusions(records):
                 found += 1
                 yield long_tables.read_table(records, options, named_by_file=True)
     if not found:
@@ -98,7 +98,8 @@ def read_mutations(
             profile.read_counts.append(take_read_counts(table, tumours, genes, verdicts, source))
         if not table.is_maf:
             _check_for_status(table, tumours, genes, source)
-            lists_all |= table.lists_all_tumours or not np.isin(tumours, tumours[genes >= 0]).all()
+            lists_all |= Role.STATUS in table.columns
+            lists_all |= options.clinical is None and _has_bare_tumours(table, tumours, genes)
     judge.note(source)
     if options.orders is None and any(table.has_read_counts for table in tables):
         source.notes.append(HINT)
@@ -133,6 +134,14 @@ def _patients(table: MutationTable, tumours: NDArray[np.int64], profile: Profile
     codes = table.grid.codes[stated, table.columns[Role.PATIENT]]
     code_of = dict(zip(tumours[stated].tolist(), codes.tolist(), strict=True))
     return {profile.ids[tumour]: table.grid.texts[code] for tumour, code in code_of.items()}
+
+
+def _has_bare_tumours(
+    table: MutationTable, tumours: NDArray[np.int64], genes: NDArray[np.int64]
+) -> bool:
+    """Whether some tumour has no more than its id, as when those without mutations are listed."""
+    filled = (genes >= 0) | table.where(Role.CLASS, lambda cell: not is_blank(cell))
+    return not np.isin(tumours[~filled], tumours[filled]).all()
 
 
 def _check_for_status(

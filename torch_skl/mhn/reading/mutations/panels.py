@@ -21,7 +21,8 @@ from torch_skl.mhn.wording import counted, listed, quoted
 _COLUMNS = ["GENE_PANEL", "SEQ_ASSAY_ID", "PANEL"]  # of a clinical table
 _EVERY_GENE = re.compile(r"(w[exg]s)+|(whole)?(exome|genome)(seq(uencing)?)?")
 _EXOME_ASSAY = re.compile(r"(?<![a-z])(w[exg]s|exome)(?![a-z])", re.IGNORECASE)  # as in UHN-WES1
-_TELLING_COUNT = 10  # A panel that shows under a tenth of so many carriers lacks the gene.
+# Where one panel has so many carriers, another with under a tenth of its share lacks the gene.
+_TELLING_COUNT = 10
 _LARGEST_LIST = 2**20  # bytes; far more than all genes take
 
 
@@ -91,7 +92,7 @@ class Panels:
         if not profiled:
             return lacking
         self._unlisted[symbols[0]] = None
-        expected = sizes * rates[carriers.argmax()]
+        expected = sizes * rates[carriers.argmax()] * (carriers.max() >= _TELLING_COUNT)
         return has_list & (expected >= _TELLING_COUNT) & (_TELLING_COUNT * carriers <= expected)
 
     def note_unlisted(self, source: Source) -> None:

@@ -29,6 +29,7 @@ from torch_skl.mhn.wording import counted, quoted
 _PRIMARY, _UNSTATED, _LATER = range(3)
 _TCGA_PRIMARY = ("01", "03", "09")  # of solid tumours, blood and marrow
 _NOT_PRIMARY = re.compile(r"metasta|recurr|relaps|normal|non.?primary|(new|second) primary")
+_PATIENT_COLUMNS = ["PATIENT_ID", "PATIENT", "CASE_ID", "DONOR_ID", "SUBJECT_ID"]
 _STAGE_COLUMNS = ["SAMPLE_TYPE", "SAMPLE_TYPE_DETAILED", "TUMOR_TYPE"]
 _TISSUE_COLUMNS = [*_STAGE_COLUMNS, "TISSUE_TYPE", "SAMPLE_CLASS", "TUMOR_NORMAL", "TISSUE", "TYPE"]
 _NORMAL = re.compile(r"(?<![a-z])(normal|germline|healthy|non.?(tumou?r|neoplastic|malignant))")
@@ -50,8 +51,8 @@ class Roster:
         """The first of these columns that a table has. GDC writes "demographic.gender"."""
         for name in names:
             for table in self.tables:
-                for keys in (table.names, [x.rpartition(".")[2] for x in table.names]):
-                    if key(name) in (keys := list(map(key, keys))):
+                for forms in (table.names, [x.rpartition(".")[2] for x in table.names]):
+                    if key(name) in (keys := list(map(key, forms))):
                         return table, keys.index(key(name))
         return None
 
@@ -59,13 +60,14 @@ class Roster:
         """Each tumour's cell in that column; "" if it is blank."""
         if (found := self.find(*names)) is None:
             return None
-        cells = found[0].cells(found[1])
+        table, column = found
+        cells = table.cells(column)
         blank = set(filter(is_blank, set(cells)))
         return ["" if cell in blank else cell for cell in cells]
 
     def patients(self) -> list[str]:
         """As a table says, or a TCGA barcode. Any other tumour is a patient of its own."""
-        stated = self.column("PATIENT_ID") or [self.patient_of.get(x, "") for x in self.ids]
+        stated = self.column(*_PATIENT_COLUMNS) or [self.patient_of.get(x, "") for x in self.ids]
         barcodes = map(TCGA_BARCODE.fullmatch, self.ids)
         return [
             patient or (barcode[3] if barcode else name)
@@ -235,13 +237,16 @@ def _are_normal(roster: Roster, profiles: list[Profile], with_rows: set[str]) ->
     normal = np.array(list(map(by_id, roster.ids)), np.bool_)
     for name in _TISSUE_COLUMNS:
         if found := roster.find(name):
-            cells = [cell.lower() for cell in found[0].first_cells(found[1])]
-            marks = {x for x in set(cells) if _NORMAL.search(x) and not _NOT_NORMAL.search(x)}
-            marked = np.array([cell in marks for cell in cells], np.bool_)
+            table, column = found
+            marked = table.all_rows(_says_normal, column)
             if name in ("TUMOR_TYPE", "TISSUE", "TYPE"):  # "Normal" may be a subtype here.
                 marked &= np.array([sample not in with_rows for sample in roster.ids], np.bool_)
             normal |= marked
     return normal
+
+
+def _says_normal(cell: str) -> bool:
+    return bool(_NORMAL.search(cell.lower())) and not _NOT_NORMAL.search(cell.lower())
 
 
 def _one_for_each_patient(roster: Roster, profiles: list[Profile]) -> NDArray[np.bool_]:

@@ -1,7 +1,7 @@
 """Joining a second table to the samples, by id."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -47,12 +47,15 @@ class Joined:
                     "; keep one row for each id",
                     self.grid.place(row, variable),
                 )
-        return self.first_cells(variable)
-
-    def first_cells(self, variable: int) -> list[str]:
-        """The same from each id's first row, whatever its other rows say."""
-        cells = self.grid.column(variable)
         return [cells[row] if row >= 0 else "" for row in self.rows.tolist()]
+
+    def all_rows(self, test: Callable[[str], bool], variable: int) -> NDArray[np.bool_]:
+        """For each sample, whether it has rows and all their cells pass a test."""
+        ids = self.grid.column(self.id_column)
+        failed = set(compress(ids, ~self.grid.where(test, variable)))
+        return np.array(
+            [row >= 0 and ids[row] not in failed for row in self.rows.tolist()], np.bool_
+        )
 
     def place(self, sample: int, variable: int) -> str:
         return self.grid.place(self.rows[sample], variable)

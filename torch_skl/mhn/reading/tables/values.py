@@ -72,7 +72,7 @@ def check_values(
         remedy = _for_other_layout(layout, chosen[event], text) or _for_value(
             layout, chosen, kinds, (sample, event), foreign.tolist()
         )
-        if _may_list_mutations(layout) and remedy != _NAME_COLUMNS:
+        if _may_list_mutations(layout) and _NAME_COLUMNS not in remedy:
             remedy = _NAME_COLUMNS + "; else, " + remedy
     raise layout.source.error(f"{problem}; {remedy}", layout.place(sample, chosen[event]))
 
@@ -81,9 +81,10 @@ def _may_list_mutations(layout: Layout) -> bool:
     """Whether a file has columns of text for samples and genes, and few of 0 and 1."""
     if layout.transposed or layout.grid.in_memory:
         return False
-    texts = (layout.kinds == Kind.TEXT).all(axis=0).sum()
+    texts = np.flatnonzero((layout.kinds == Kind.TEXT).all(axis=0)).tolist()
+    varied = sum(len(set(layout.cells(j))) > 2 for j in texts[:50])
     binary = (layout.kinds <= Kind.MISSING).all(axis=0).sum()
-    return bool(texts > 1 and 2 * binary < len(layout.names))
+    return bool(varied > 1 and 2 * binary < len(layout.names))
 
 
 def _for_missing(kinds: NDArray[np.uint8]) -> str:
@@ -101,7 +102,11 @@ def _for_other_layout(layout: Layout, variable: int, text: str) -> str | None:
     if layout.transposed:
         return None
     if ids.names_events(name) and layout.asides and len(set(cells)) < len(cells):
-        return _NAME_COLUMNS
+        in_memory = "if each row is a mutation, save the table as CSV, and use Cohort.read"
+        return (
+            f"{in_memory if layout.grid.in_memory else _NAME_COLUMNS}; if each is a sample, leave "
+            f"the column out with drop=[{quoted(name)}] (--drop)"
+        )
     if ids.names_events(name) and len(layout.names) > 1:
         return (
             "if each row is an event, use transpose=True (--transpose); if not, leave the column "
