@@ -174,9 +174,9 @@ def _share(states: Flags, kinds: Ints, max_events: int, found: _Cover, events: I
     n, d = states.shape
     n_lattices = int64(0)
     first_lattice = int64(0)
-    first_row = 0
+    first_row = int64(0)
     for row in range(n):
-        k = 0
+        k = int64(0)
         for event in range(d):
             events[k] = event
             k += states[row, event]

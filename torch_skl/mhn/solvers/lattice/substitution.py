@@ -6,6 +6,7 @@ import numpy as np
 
 from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.compiled.kernels import lean_kernel
+from torch_skl.mhn.compiled.threads import in_parallel
 from torch_skl.mhn.solvers.lattice import blas
 from torch_skl.mhn.solvers.lattice.cover import Batch, Places
 from torch_skl.mhn.solvers.lattice.sweeps import (
@@ -17,12 +18,14 @@ from torch_skl.mhn.solvers.lattice.sweeps import (
 )
 
 _NO_SUMS = FlowSums(np.empty(0), np.empty((0, 0)), np.empty((0, 0)))
+# Two huge pages, which are worth a thread.
+_STATES_PER_FILL = 2**19
 
 
 class Buffers(threading.local):
     """Each thread's arrays for q and the adjoint, kept from one θ to the next.
 
-    The system takes about as long to hand out fresh memory as the substitution takes to fill it.
+    Fresh memory costs a page fault for each page, which can take as long as the substitution.
     """
 
     def __init__(self) -> None:
@@ -31,23 +34,19 @@ class Buffers(threading.local):
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Buffers, ()
 
-    def zeros(self, name: str, size: int) -> Floats:
-        """Return zeros, which overwrite what was last returned under this name."""
+    def take(self, name: str, size: int) -> Floats:
+        """Return the memory that was last taken under this name, with whatever it holds."""
         if len(self._arrays.get(name, ())) < size:
-            self._arrays.pop(name, None)
-            self._arrays[name] = np.zeros(size)
-        else:
-            self._arrays[name][:size] = 0
+            self._arrays.pop(name, None)  # Frees it first.
+            self._arrays[name] = np.empty(size)
         return self._arrays[name][:size]
 
 
 def solve(rates: RateFactors, batch: Batch, buffers: Buffers | None = None) -> Floats:
     """Return q at every state of the batch."""
-    padded = _padded_zeros("q", batch, buffers)
-    q = padded[PADDING:]
-    q[batch.lattices.starts[:-1]] = 1
+    padded = _padded("q", batch, buffers)
     _sweep(rates, batch, padded, [_NO_SUMS] * batch.tiling.most_pieces)
-    return q
+    return padded[PADDING:]
 
 
 def read(batch: Batch, q: Floats, values: Floats) -> None:
@@ -64,7 +63,9 @@ def gradient(
     """
     d = len(rates.factors)
     tiling = batch.tiling
-    padded = _padded_zeros("adjoint", batch, buffers)
+    padded = _padded("adjoint", batch, buffers)
+    starts = range(0, len(padded), _STATES_PER_FILL)
+    in_parallel(lambda start: padded[start : start + _STATES_PER_FILL].fill(0), starts)
     _transfer(batch.lattices.starts, batch.places, weights, padded[PADDING:], True)
     totals = np.zeros((tiling.most_pieces, d, d))
     by_tile = np.empty((tiling.firsts[-1], d))
@@ -76,9 +77,9 @@ def gradient(
         return total.T, np.add.reduceat(by_tile, tiling.firsts[:-1])
 
 
-def _padded_zeros(name: str, batch: Batch, buffers: Buffers | None) -> Floats:
+def _padded(name: str, batch: Batch, buffers: Buffers | None) -> Floats:
     size = PADDING + batch.n_states
-    return np.zeros(size) if buffers is None else buffers.zeros(name, size)
+    return np.empty(size) if buffers is None else buffers.take(name, size)
 
 
 def _sweep(rates: RateFactors, batch: Batch, x: Floats, sums: list[FlowSums]) -> None:

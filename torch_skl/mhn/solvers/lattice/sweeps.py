@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_skl.mhn.compiled.arrays import Floats, Ints
-from torch_skl.mhn.compiled.kernels import inner_kernel, lean_kernel, uint64
+from torch_skl.mhn.compiled.kernels import inner_kernel, int64, lean_kernel, uint64
 from torch_skl.mhn.solvers.lattice.blas import AS_IS, N_SLOTS, TRANSPOSED, multiply
 from torch_skl.mhn.solvers.lattice.cover import Lattices
 from torch_skl.mhn.solvers.lattice.tiles import MAX_WIDTH
@@ -106,7 +106,7 @@ class _Axis(NamedTuple):
 def sweep_tiles(
     rates: RateFactors, lattices: Lattices, tiles: Ints, x: Floats, sums: FlowSums, work: TileWork
 ) -> None:
-    """Turn the right-hand side ``x`` into the solution: q, or given ``sums.q`` the adjoint z."""
+    """Write q into ``x``; or given ``sums.q``, turn a right-hand side in ``x`` into the adjoint."""
     backwards = len(sums.q) > 0
     d = len(rates.factors)
     for t in range(len(tiles)):
@@ -116,15 +116,15 @@ def sweep_tiles(
         row_bits = tiles[t, 4]
         n_rows = 1 << row_bits
         width = 1 << column_bits
-        k = 0
+        k = int64(0)
         for event in range(d):
             work.events[k] = event
             k += lattices.members[lattice, event]
         start = lattices.starts[lattice]
         tile = _Tile(k, column_bits, n_rows, width, first, PADDING + start + first)
         top = (1 << k) - n_rows * width - first if backwards else first
-        columns = _Axis(0, column_bits, 0, width - 1 if backwards else 0)
-        rows = _Axis(column_bits, row_bits, top, n_rows - 1 if backwards else 0)
+        columns = _Axis(int64(0), column_bits, int64(0), (width - 1) * backwards)
+        rows = _Axis(column_bits, row_bits, top, (n_rows - 1) * backwards)
 
         for i in range(d):
             work.low[columns.flip, i] = 1.0
@@ -143,7 +143,7 @@ def sweep_tiles(
 
         high = (work.high, AS_IS)
         multiply(high, (work.low, TRANSPOSED), work.matrix, (n_rows, d, width), work.slots)
-        _substitute(tile, work, x)
+        _substitute(tile, work, x, backwards)
         if not backwards:
             continue
         _sum_flows(tile, work, x, sums.q, start + top)
@@ -184,8 +184,11 @@ def _fill_tables(
 
 
 @inner_kernel
-def _substitute(tile: _Tile, work: TileWork, x: Floats) -> None:
-    """Set x(y) = (x(y) + Σ_{i∈y} flow_i(y − i) x(y − i)) / (1 + Σ_{i∉y} rate_i(y)), row by row."""
+def _substitute(tile: _Tile, work: TileWork, x: Floats, backwards: bool) -> None:
+    """Set x(y) = (b(y) + Σ_{i∈y} flow_i(y − i) x(y − i)) / (1 + Σ_{i∉y} rate_i(y)), row by row.
+
+    Backwards, b is what x holds. Forwards it is 1 at the empty set, and x may hold anything.
+    """
     width = tile.width
     inflow = work.inflow
     sojourn = work.sojourn
@@ -196,7 +199,9 @@ def _substitute(tile: _Tile, work: TileWork, x: Floats) -> None:
         here = uint64(tile.start + row * width)
         for c in range(uint64(width)):
             sojourn[c] = 1.0 / (1.0 + work.matrix[row, c])
-            inflow[c] = x[here + c]
+            inflow[c] = x[here + c] if backwards else 0.0
+        if state == 0 and not backwards:
+            inflow[0] = 1.0
         for bit in range(tile.column_bits, tile.n_bits):
             if state >> bit & 1:
                 scale = scales[bit, row]

@@ -23,7 +23,7 @@ _COLUMN_BITS = 7
 #: The most columns that a tile has.
 MAX_WIDTH = 2**_COLUMN_BITS
 # A piece of a wave is worth a thread from this many nanoseconds.
-_PIECE_COST = 150_000
+_PIECE_COST = 300_000
 _MAX_PIECES = 32
 
 
