@@ -88,9 +88,11 @@ class Number:
         known = ~np.isnan(numbers)
         if not known.any():
             raise ValueError(f"the covariate {name!r} has no values; leave it out")
-        numbers, weights = numbers[known], counts[known]
+        numbers = numbers[known]
+        weights = counts[known]
         mean = float(np.average(numbers, weights=weights))
-        low, high = float(numbers.min()), float(numbers.max())
+        low = float(numbers.min())
+        high = float(numbers.max())
         spread = math.sqrt(np.average((numbers - mean) ** 2, weights=weights)) if low < high else 1
         tumours = int(weights.sum())
         return cls(name, mean, float(spread), low, high, tumours, int(counts.sum()) - tumours)
@@ -101,7 +103,8 @@ class Number:
 
     def encode(self, values: "pd.Series") -> NDArray[np.float64]:
         numbers = _numbers(self.name, values)
-        missing, span = np.isnan(numbers), self.high - self.low
+        missing = np.isnan(numbers)
+        span = self.high - self.low
         if missing.any() and not self.missing:
             warnings.warn(
                 f"some tumours lack {self.name!r}, which none did in the fit; they are taken at "

@@ -216,7 +216,8 @@ class MHN(Questions, nn.Module):
 
     def given(self, covariates: Any) -> "MHN":
         """Return the plain MHN of tumours with these covariates, such as {"Tissue": "LUAD"}."""
-        theta, offsets = self.theta.detach().double().clone(), self._offsets(1, covariates)
+        theta = self.theta.detach().double().clone()
+        offsets = self._offsets(1, covariates)
         if offsets is not None:
             theta.diagonal().add_(offsets.detach()[0])
         model = MHN.from_theta(theta, copy.deepcopy(self.solver), names=self.names)
@@ -267,7 +268,8 @@ class MHN(Questions, nn.Module):
         """Draw n genotypes exactly: (n, d) int64. Covariates and offsets have 1 row, or n."""
         require_count(n, 0)
         with torch.no_grad():
-            theta, offsets = self.classical_theta(), self._offsets(n, covariates, offsets)
+            theta = self.classical_theta()
+            offsets = self._offsets(n, covariates, offsets)
             return sample_orders(theta, n, generator, offsets).clamp_(max=1)
 
     def strongest_effects(self, n: int = 10, *, sign: int = 0) -> list[Effect]:
@@ -301,7 +303,8 @@ class MHN(Questions, nn.Module):
             self._metadata_digest = digest
 
     def _set_covariates(self, encoding: Encoding, beta: Tensor) -> None:
-        self.encoding, self.beta = encoding, nn.Parameter(beta.to(self.theta))
+        self.encoding = encoding
+        self.beta = nn.Parameter(beta.to(self.theta))
 
     def _plain_theta(self, purpose: str) -> Tensor:
         """Return the classical θ for a use that has no place for β."""

@@ -21,7 +21,7 @@ def chained(cohort=COHORT, lam=0.01, **options):
 def test_they_come_close_to_the_exact_minimum(penalty, observation):
     options = {"penalty": penalty, "observation": observation}
     _, best = fitted(COHORT, **options)
-    model, result = chained(tol=1e-4, **options)
+    model, result = chained(**options)
     theta = model.theta.detach()
     reached = dense_nll(theta, COHORT) + 0.01 * written_out(penalty, theta)
     assert (result.optimizer, result.stop_reason) == ("chains", "converged")

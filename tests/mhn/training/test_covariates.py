@@ -4,6 +4,7 @@ import dataclasses
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -74,6 +75,17 @@ def test_a_level_of_three_tumours_and_an_event_absent_from_a_tissue_stay_finite(
     effects = model.covariate_effects().set_index(["level", "event"])["effect"]
     assert -4 < effects["lung", "E1"] < -1
     assert effects["rare"].abs().max() < 2
+
+
+def test_a_covariate_can_speed_up_many_events_in_few_tumours():
+    truth, generator = MHN.from_theta(-6 * torch.eye(60)), torch.Generator().manual_seed(0)
+    offsets = torch.zeros(330, 60)
+    offsets[:30] = 3
+    table = pd.DataFrame(truth.sample(330, generator, offsets=offsets).numpy()).add_prefix("G")
+    table["MSI"] = ["yes"] * 30 + ["no"] * 300
+    model, _ = fitted(Cohort.from_samples(table, covariates=["MSI"]), 1.0, solver=AutoSolver())
+    effects = model.covariate_effects().groupby("level")["effect"].mean()
+    assert effects["yes"] - effects["no"] == pytest.approx(3, abs=0.5)
 
 
 def test_a_frozen_beta_is_held():

@@ -84,17 +84,20 @@ def _labelled_rows(path: Path, may_be_binary: bool) -> tuple[list[str], list[Row
 
 def _with_row_names(header: Row, body: list[Row], may_be_binary: bool) -> list[Row] | None:
     """Name the rows of a matrix that has none, or only their numbers, after its columns."""
-    names, d = [cell for cell in header.cells if cell], len(body[0].cells)
+    names = [cell for cell in header.cells if cell]
+    d = len(body[0].cells)
     firsts = [row.cells[0] for row in body]
     numbered = any(firsts == [str(i + start) for i in range(len(body))] for start in (0, 1))
     if numbered and len(names) == d - 1 and not set(names) <= set(firsts):
-        body, d = [Row(line, cells[1:]) for line, cells in body], d - 1
+        body = [Row(line, cells[1:]) for line, cells in body]
+        d = d - 1
     elif len(header.cells) != d or any(parse_number(cell) is None for cell in firsts):
         return None
     elif d > 1 and parse_number(header.cells[0]) is None and {*header.cells[1:]} <= {*firsts}:
         return None  # The first column names the rows, though with numbers.
     elif all(parse_number(name) is not None for name in names) and not _are_labels(names):
-        names, body = default_names(d), [header, *body]
+        names = default_names(d)
+        body = [header, *body]
     # A small cohort can have θ's shape, but θ does not consist of 0 and 1.
     binary = all(parse_number(cell) in (0, 1) for row in body for cell in row.cells)
     if len(body) - d not in (0, 1) or (binary and not may_be_binary):

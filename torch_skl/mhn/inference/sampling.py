@@ -19,7 +19,7 @@ from torch_skl.mhn.model import MHN
 from torch_skl.mhn.solvers.base import warn_inaccurate
 from torch_skl.mhn.training import check_size
 from torch_skl.mhn.training.driver import progress_bar
-from torch_skl.mhn.training.options import Options
+from torch_skl.mhn.training.options import FitOptions
 from torch_skl.mhn.training.penalties import PENALTIES, default_lam
 from torch_skl.mhn.training.setup import check_match
 from torch_skl.mhn.tumours import Tumours
@@ -84,7 +84,7 @@ def posterior(
         )
     draws = None if draws is None else whole_number("draws", draws, least=1)
     chains = None if chains is None else whole_number("chains", chains, least=1)
-    options = Options(mask=mask, seed=seed).checked(model)
+    options = FitOptions(mask=mask, seed=seed).checked(model)
     check_size(cohort, copies=12 + 8 * (chains or (4 if method == "full" else 2)))
     free = np.ones(model.theta.shape, bool) if mask is None else options.mask.cpu().numpy()
     problem = Problem(model, Tumours.of(cohort, model), free)

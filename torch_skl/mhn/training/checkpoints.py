@@ -60,7 +60,8 @@ class Checkpoint:
 
     def update(self, stage: str, state: dict[str, Any]) -> None:
         """Take a stage's state, and write it if it is the first or the last write is old."""
-        self.stages[stage], self._pending = state, True
+        self.stages[stage] = state
+        self._pending = True
         if time.monotonic() - self._written >= SECONDS_BETWEEN_WRITES:
             self.flush()
 

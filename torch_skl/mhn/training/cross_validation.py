@@ -92,12 +92,14 @@ def walk_path(
     state: dict[str, Any] = {"scores": [], "thetas": [start] * len(splits), "first_fold": []}
     if checkpoint is not None:
         state = checkpoint.stages.get("cross_validation", state)
-    total, done = len(lams) * len(splits), len(state["scores"])
+    total = len(lams) * len(splits)
+    done = len(state["scores"])
     doubts: dict[float, list[Warning]] = {}
     bar = progress_bar(progress, desc="cross-validation", unit=" fits", total=total, initial=done)
     with bar, suppress(KeyboardInterrupt):
         for index in range(done, total):
-            lam, fold = lams[index // len(splits)], index % len(splits)
+            lam = lams[index // len(splits)]
+            fold = index % len(splits)
             rest, held_out = splits[fold]
             stepper = setup.stepper(rest, lam, state["thetas"][fold].to(start.device))
             reason, explanation = run(stepper)
@@ -123,7 +125,8 @@ def walk_path(
                 checkpoint.update("cross_validation", state)
             bar.update()
 
-    scores, folds = state["scores"], len(splits)
+    scores = state["scores"]
+    folds = len(splits)
     rows = [scores[i * folds : (i + 1) * folds] for i in range(len(scores) // folds)]
     if not rows:
         return None, state["thetas"][0].to(start.device), []

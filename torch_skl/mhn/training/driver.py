@@ -35,8 +35,10 @@ def run(
         stepper.load_state_dict(checkpoint.stages["fit"])
     max_steps = stepper.options.max_steps
     assert max_steps is not None
-    reason, details = "max_steps", list[str]()
-    done, wait = max(len(stepper.history) - 1, 0), "a first run compiles its solver"
+    reason = "max_steps"
+    details = list[str]()
+    done = max(len(stepper.history) - 1, 0)
+    wait = "a first run compiles its solver"
     try:
         with progress_bar(progress, desc="fit", unit=" steps", initial=done, postfix=wait) as bar:
             while len(stepper.history) <= max_steps:

@@ -16,7 +16,7 @@ from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.checkpoints import Checkpoint
 from torch_skl.mhn.training.cross_validation import CrossValidation, default_path, split, walk_path
 from torch_skl.mhn.training.driver import run
-from torch_skl.mhn.training.options import Loss, OptimizerFactory, Options
+from torch_skl.mhn.training.options import FitOptions, Loss, OptimizerFactory
 from torch_skl.mhn.training.penalties import default_lam
 from torch_skl.mhn.training.result import FitResult
 from torch_skl.mhn.training.setup import Setup
@@ -94,7 +94,7 @@ def fit(
         >>> fit(model, cohort, lam=0.01, progress=False).stop_reason
         'converged'
     """
-    options = Options(
+    options = FitOptions(
         penalty=penalty,
         mask=mask,
         fixed=fixed,
@@ -125,9 +125,13 @@ def fit(
         callback(model.theta.detach().clone())
 
     with _running(file):
-        scores, doubts, start, cut_short = None, list[Warning](), setup.start, False
+        scores = None
+        doubts = list[Warning]()
+        start = setup.start
+        cut_short = False
         if validated:
-            splits, path = split(setup.likelihood, FOLDS, setup.options.seed), default_path(default)
+            splits = split(setup.likelihood, FOLDS, setup.options.seed)
+            path = default_path(default)
             scores, of_fold, doubts = walk_path(
                 setup, splits, path, checkpoint=file, progress=progress
             )
@@ -135,7 +139,8 @@ def fit(
             if cut_short := scores is None or scores.interrupted:
                 start = of_fold
         stepper = setup.stepper(setup.likelihood, chosen, start)
-        reason, why = "interrupted", "interrupted in cross-validation; θ is one fold's"
+        reason = "interrupted"
+        why = "interrupted in cross-validation; θ is one fold's"
         try:
             if not cut_short:
                 reason, why = run(
@@ -194,9 +199,9 @@ def cross_validate(
         lams: the values of λ. Default: nine, in factors of 2 around `fit`'s default.
         options: those of `fit`, as are ``checkpoint``, ``resume`` and ``progress``.
     """
-    if unknown := sorted(options.keys() - vars(Options()).keys()):
+    if unknown := sorted(options.keys() - vars(FitOptions()).keys()):
         raise TypeError(f"cross_validate() has no option {unknown[0]!r}")
-    given = Options(seed=seed, **options)
+    given = FitOptions(seed=seed, **options)
     setup, file = _prepare(model, cohort, given, checkpoint, resume, validated=True)
     path = default_path(default_lam(given.penalty, cohort)) if lams is None else lams
     path = sorted({real_number("each of lams", lam, zero=True) for lam in path}, reverse=True)
@@ -217,7 +222,7 @@ def cross_validate(
 def _prepare(
     model: MHN,
     cohort: Cohort,
-    options: Options,
+    options: FitOptions,
     path: str | os.PathLike[str] | None,
     resume: bool,
     *,

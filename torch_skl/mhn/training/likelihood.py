@@ -119,7 +119,8 @@ class Likelihood:
         solver = self.solver.exact if type(self.solver) is AutoSolver else self.solver
         if type(solver) is not ExactSolver or not self.exact:
             return None
-        design = groups = None
+        design = None
+        groups = None
         if self.tumours.design is not None:
             design, groups = np.unique(
                 self.tumours.design.cpu().numpy(), axis=0, return_inverse=True

@@ -55,7 +55,8 @@ class Objective:
         With ``batch``, indices of rows drawn uniformly, the result is an unbiased estimate.
         """
         if batch is None:
-            likelihood, (rows, own) = self.likelihood, self._own_share
+            likelihood = self.likelihood
+            rows, own = self._own_share
         else:
             likelihood = self.likelihood.part(batch, solver)
             rows, own = _share(likelihood)
@@ -63,14 +64,16 @@ class Objective:
         with held_warnings() as held:
             if self.loss is None:
                 nll, gradient = own.evaluate(parameters)
-                loss, negatives = distributed.total_number(nll), 0
+                loss = distributed.total_number(nll)
+                negatives = 0
                 nll = loss
             else:
                 loss, gradient, q = self._through_q(parameters, own, rows, likelihood.weights)
                 nll, negatives = _nll(q, likelihood.weights)
 
         scale = len(self.likelihood.tumours) / len(likelihood.tumours)
-        smoothed, slope = self.shrinkage.smoothed(parameters), self.shrinkage.slope(parameters)
+        smoothed = self.shrinkage.smoothed(parameters)
+        slope = self.shrinkage.slope(parameters)
         report = own.solver.report
         return Evaluation(
             parameters=parameters,
@@ -89,7 +92,8 @@ class Objective:
 
     def score(self, parameters: Tensor) -> Evaluation:
         """Evaluate nll + penalties on the whole cohort, in this process and with no gradient."""
-        solver, weights = self.likelihood.solver, self.likelihood.weights
+        solver = self.likelihood.solver
+        weights = self.likelihood.weights
         with torch.no_grad(), held_warnings() as held:
             values = self.likelihood.values(parameters, logs=not solver.signed)
         nll, negatives = _nll(values, weights) if solver.signed else (-float(weights @ values), 0)

@@ -22,7 +22,7 @@ OPTIMIZERS = ("lbfgs", "sgd", "adam", "chains")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class FitOptions:
     """The options that `fit` documents. None stands for the chosen stepper's default."""
 
     penalty: str | Callable[[Tensor], Tensor] = "l1"
@@ -38,7 +38,7 @@ class Options:
     batch_size: int | None = None
     seed: int = 0
 
-    def checked(self, model: MHN) -> "Options":
+    def checked(self, model: MHN) -> "FitOptions":
         """Return the options with plain numbers, and `mask` and `fixed` as tensors like θ."""
         if not (callable(self.penalty) or self.penalty in list(PENALTIES)):
             raise ValueError(
@@ -60,7 +60,8 @@ class Options:
             value = getattr(self, name)
             if value is not None and (name, value) != ("clip", math.inf):
                 numbers[name] = real_number(name, value, zero=name == "tol")
-        mask, fixed = _checked_mask(self.mask, model), _checked_fixed(self.fixed, model)
+        mask = _checked_mask(self.mask, model)
+        fixed = _checked_fixed(self.fixed, model)
         return replace(self, mask=mask, fixed=fixed, **numbers)
 
     def held(self, theta: Tensor) -> Tensor:
@@ -70,7 +71,7 @@ class Options:
             return held
         return held.masked_fill(held.isnan() & ~self.mask.to(theta.device), 0)
 
-    def with_defaults(self, **defaults: Any) -> "Options":
+    def with_defaults(self, **defaults: Any) -> "FitOptions":
         return replace(self, **{k: v for k, v in defaults.items() if getattr(self, k) is None})
 
     @property
@@ -137,7 +138,8 @@ def _checked_fixed(fixed: Any, model: MHN) -> Tensor | None:
     if fixed is None:
         return None
     if isinstance(fixed, Mapping):
-        effects, fixed = fixed, np.full((model.n_events,) * 2, math.nan)
+        effects = fixed
+        fixed = np.full((model.n_events,) * 2, math.nan)
         for pair, value in effects.items():
             if not (isinstance(pair, tuple) and len(pair) == 2 and set(pair) <= set(model.names)):
                 raise ValueError(
@@ -152,7 +154,8 @@ def _checked_fixed(fixed: Any, model: MHN) -> Tensor | None:
 
 def _like_theta(name: str, table: Any, model: MHN, *, fill: float) -> Tensor:
     """Return a table as float64 like θ. One that lacks the observation row gets it filled."""
-    theta, d = model.theta, model.n_events
+    theta = model.theta
+    d = model.n_events
     labelled = any(isinstance(label, str) for label in getattr(table, "columns", ()))
     if labelled and not list(table.columns) == list(table.index[:d]) == list(model.names):
         raise ValueError(f"the rows and columns of {name} must be model.names, in that order")

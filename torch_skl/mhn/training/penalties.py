@@ -109,7 +109,8 @@ class Custom(Penalty):
     """A user's function of θ. Its terms in |θ_ij| are found, so that they give true zeros."""
 
     def __init__(self, lam: float, theta: Tensor, function: Callable[[Tensor], Tensor]) -> None:
-        self.lam, self.function = lam, function
+        self.lam = lam
+        self.function = function
         kinks = self._kinks(theta)
         self.l1 = kinks if kinks.any() else None
 
@@ -142,7 +143,8 @@ class Custom(Penalty):
         Any two places differ in some bit, so each entry is tried at 0 while any other is not.
         """
         places = torch.arange(theta.numel(), device=theta.device).view_as(theta)
-        kinks, ones = torch.full_like(theta, torch.inf), torch.ones_like(theta)
+        kinks = torch.full_like(theta, torch.inf)
+        ones = torch.ones_like(theta)
         for bit in range(theta.numel().bit_length()):
             is_set = (places >> bit & 1).bool()
             for at_zero in (is_set, ~is_set):

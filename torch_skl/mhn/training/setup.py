@@ -17,7 +17,7 @@ from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.checkpoints import Checkpoint
 from torch_skl.mhn.training.likelihood import Likelihood
 from torch_skl.mhn.training.objective import Objective
-from torch_skl.mhn.training.options import Options, describe
+from torch_skl.mhn.training.options import FitOptions, describe
 from torch_skl.mhn.training.penalties import make_penalty
 from torch_skl.mhn.training.shrinkage import Shrinkage
 from torch_skl.mhn.training.size import check_size
@@ -31,7 +31,7 @@ class Setup:
     """Makes a stepper for any λ, on the cohort or on folds of it."""
 
     def __init__(
-        self, model: MHN, cohort: Cohort, options: Options, checkpoint: Checkpoint | None
+        self, model: MHN, cohort: Cohort, options: FitOptions, checkpoint: Checkpoint | None
     ) -> None:
         check_match(model, cohort)
         _check_trainable(model)
@@ -99,7 +99,7 @@ class Setup:
         return self.options.penalty(theta.to(self._model_device))
 
 
-def _on_earlier_route(options: Options, identity: dict[str, Any], model: MHN) -> Options:
+def _on_earlier_route(options: FitOptions, identity: dict[str, Any], model: MHN) -> FitOptions:
     """Where the route is ours to choose, stay on a checkpoint's. Releases chose by other rules."""
     if any(
         getattr(options, name) is not None for name in ("optimizer", "lr", "clip", "batch_size")

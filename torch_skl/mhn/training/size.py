@@ -25,7 +25,8 @@ def check_size(cohort: Cohort, *, copies: int = 20) -> str | None:
     d = cohort.n_events
     if d < MANY_EVENTS:
         return None
-    needed, available = 8 * copies * d * d, _memory()
+    needed = 8 * copies * d * d
+    available = _memory()
     size = f"{d:,} events have {d * (d - 1):,} effects, and fitting them takes about"
     if needed > available:
         raise ValueError(

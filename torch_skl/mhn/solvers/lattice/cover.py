@@ -28,7 +28,7 @@ class Delays(NamedTuple):
     log_factors: Floats
 
 
-class Lattices(NamedTuple):
+class PackedLattices(NamedTuple):
     """Lattices laid end to end. Bit b of a position in a lattice stands for its b-th event."""
 
     members: Flags  # (lattices, d): the events of each
@@ -37,7 +37,7 @@ class Lattices(NamedTuple):
     delays: Delays
 
 
-class Places(NamedTuple):
+class Placements(NamedTuple):
     """Where genotypes lie on lattices."""
 
     rows: Ints  # which genotypes these are
@@ -50,8 +50,8 @@ class Places(NamedTuple):
 class Batch:
     """The lattices that are in memory at once."""
 
-    lattices: Lattices
-    places: Places
+    lattices: PackedLattices
+    places: Placements
     tiling: Tiling
 
     @cached_property
@@ -108,13 +108,13 @@ def cover(
     for first, last in pairwise([*firsts, n_lattices]):
         inside = slice(first_places[first], first_places[last])
         first_rows = rows[first_places[first:last]]
-        lattices = Lattices(
+        lattices = PackedLattices(
             members=members[first:last].copy(),
             groups=groups[first_rows],
             starts=starts[first : last + 1] - starts[first],
             delays=_delays(calls, first_rows, bits[first:last]),
         )
-        places = Places(rows[inside], homes[inside] - first, positions[inside], free[inside])
+        places = Placements(rows[inside], homes[inside] - first, positions[inside], free[inside])
         batches.append(Batch(lattices, places, Tiling.of(lattices.members.sum(1), d)))
     return batches
 

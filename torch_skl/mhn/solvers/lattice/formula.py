@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from torch_skl.mhn.compiled.arrays import Flags, Floats, Ints
-from torch_skl.mhn.solvers.lattice.cover import Batch, Lattices
+from torch_skl.mhn.solvers.lattice.cover import Batch, PackedLattices
 from torch_skl.mhn.solvers.lattice.plan import Plan
 
 # What autograd keeps of a second derivative, for each state and event.
@@ -33,7 +33,7 @@ def log_probs(plan: Plan, theta: Tensor, offsets: Tensor | None, memory_limit: f
     return values if plan.log_scales is None else values + _tensor(plan.log_scales, theta)
 
 
-def _solve(lattices: Lattices, theta: Tensor, log_bases: Tensor) -> tuple[Tensor, Ints]:
+def _solve(lattices: PackedLattices, theta: Tensor, log_bases: Tensor) -> tuple[Tensor, Ints]:
     """Return log q at all states, by their number of events; and each state's place in that."""
     homes = np.repeat(np.arange(len(lattices.members)), np.diff(lattices.starts))
     positions = np.arange(len(homes)) - lattices.starts[homes]
@@ -65,7 +65,7 @@ def _solve(lattices: Lattices, theta: Tensor, log_bases: Tensor) -> tuple[Tensor
     return torch.cat(parts), places
 
 
-def _log_delays(lattices: Lattices, present: Flags) -> Floats:
+def _log_delays(lattices: PackedLattices, present: Flags) -> Floats:
     """Return what the calls add to the log flows out of each state: (states, d)."""
     delays = lattices.delays
     log_delays = np.zeros(present.shape)

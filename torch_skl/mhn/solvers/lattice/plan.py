@@ -8,7 +8,7 @@ import numpy as np
 
 from torch_skl.mhn.compiled.arrays import Flags, Floats, Ints
 from torch_skl.mhn.orders.calls import BROKEN, KEPT, Calls, call_array
-from torch_skl.mhn.solvers.lattice.cover import Places, cover
+from torch_skl.mhn.solvers.lattice.cover import Placements, cover
 from torch_skl.mhn.solvers.lattice.tiles import SETUP_STATES, state_cost
 from torch_skl.mhn.tumours import Tumours
 
@@ -48,7 +48,7 @@ class Plan:
         (batch,) = self.batches
         everything = np.arange(self.n_states)
         zeros = np.zeros(self.n_states, np.int64)  # Untouched, they take no memory.
-        places = Places(rows=everything, homes=zeros, positions=everything, free=zeros)
+        places = Placements(rows=everything, homes=zeros, positions=everything, free=zeros)
         plan = copy.copy(self)
         plan.batches = [replace(batch, places=places)]
         plan.n_rows = self.n_states

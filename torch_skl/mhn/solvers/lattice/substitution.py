@@ -8,7 +8,7 @@ from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.compiled.kernels import lean_kernel
 from torch_skl.mhn.compiled.threads import in_parallel
 from torch_skl.mhn.solvers.lattice import blas
-from torch_skl.mhn.solvers.lattice.cover import Batch, Places
+from torch_skl.mhn.solvers.lattice.cover import Batch, Placements
 from torch_skl.mhn.solvers.lattice.sweeps import (
     PADDING,
     FlowSums,
@@ -98,7 +98,7 @@ def _sweep(rates: RateFactors, batch: Batch, x: Floats, sums: list[FlowSums]) ->
 
 @lean_kernel
 def _transfer(
-    starts: Ints, places: Places, by_row: Floats, by_state: Floats, to_adjoint: bool
+    starts: Ints, places: Placements, by_row: Floats, by_state: Floats, to_adjoint: bool
 ) -> None:
     """Sum q over each genotype's completions, or add its weight to the adjoint at each of them."""
     for g in range(len(places.rows)):

@@ -18,7 +18,7 @@ import numpy as np
 from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.compiled.kernels import inner_kernel, int64, lean_kernel, uint64
 from torch_skl.mhn.solvers.lattice.blas import AS_IS, N_SLOTS, TRANSPOSED, multiply
-from torch_skl.mhn.solvers.lattice.cover import Lattices
+from torch_skl.mhn.solvers.lattice.cover import PackedLattices
 from torch_skl.mhn.solvers.lattice.tiles import MAX_WIDTH
 
 #: A solution begins with this many unused zeros, which shifted reads may touch.
@@ -104,7 +104,12 @@ class _Axis(NamedTuple):
 
 @lean_kernel
 def sweep_tiles(
-    rates: RateFactors, lattices: Lattices, tiles: Ints, x: Floats, sums: FlowSums, work: TileWork
+    rates: RateFactors,
+    lattices: PackedLattices,
+    tiles: Ints,
+    x: Floats,
+    sums: FlowSums,
+    work: TileWork,
 ) -> None:
     """Write q into ``x``; or given ``sums.q``, turn a right-hand side in ``x`` into the adjoint."""
     backwards = len(sums.q) > 0

@@ -58,7 +58,8 @@ class Adjoints:
         self.rank = rank
         self.seed = seed
         self.solved_at: Tensor | None = None
-        d, sizes = tumours.n_events, self.allowed.sum(1)
+        d = tumours.n_events
+        sizes = self.allowed.sum(1)
         self.limit = substitution_limit(d)
         self.light_rows = (sizes <= self.limit).nonzero()[:, 0]
         self._lattices: dict[bool, list[Batch]] = {}
@@ -87,7 +88,8 @@ class Adjoints:
         light_weights = weights[self.light_rows].numpy(force=True)
         shares = np.zeros((1 if by_row is None else len(light_weights), len(theta)))
         rates = RateFactors.of(theta.numpy(force=True), np.zeros_like(shares))
-        cores, total = stacked(q).numpy(force=True), np.zeros(theta.shape)
+        cores = stacked(q).numpy(force=True)
+        total = np.zeros(theta.shape)
         for batch in self._cover(apart=by_row is not None):
             entries = train_entries(cores, batch)
             part, by_lattice = substitution.gradient(rates, batch, entries, light_weights)
@@ -116,12 +118,14 @@ class Adjoints:
         self.solved_at = None  # Until every batch has moved on to this θ.
         variable = theta.clone().requires_grad_()
         for batch in self.trains:
-            rows, chosen = batch.rows, batch.chosen
+            rows = batch.rows
+            chosen = batch.chosen
             transposed = [site.transposed() for site in system_operator(theta, chosen)]
             bounds = (
                 each[rows][chosen].view(len(rows), -1) for each in (self.states, self.allowed)
             )
-            rhs, start = indicators(*bounds), batch.solution if is_warm else None
+            rhs = indicators(*bounds)
+            start = batch.solution if is_warm else None
             z = als.solve(transposed, rhs, _METHOD, rank=self.rank, seed=self.seed, start=start)
             if z is None:
                 raise ValueError(

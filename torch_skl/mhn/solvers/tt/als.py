@@ -96,7 +96,8 @@ def _solve_at_full_rank(operator: Operator, rhs: Tensor) -> Solution:
     middle = n_sites // 2
 
     def identities(sites: Operator, factors: Tensor) -> tuple[Train, _Side]:
-        cores, side = [], _edge(operator[0])
+        cores = []
+        side = _edge(operator[0])
         for site, factor in zip(sites, factors, strict=True):
             size = 2 * side.rhs.shape[1]
             identity = torch.eye(size, dtype=rhs.dtype, device=rhs.device)
@@ -107,7 +108,8 @@ def _solve_at_full_rank(operator: Operator, rhs: Tensor) -> Solution:
     before, left = identities(operator[:middle], rhs[:middle])
     after, right = identities(operator[:middle:-1], rhs[middle + 1 :].flip(0))
     site = operator[middle]
-    local_rhs, diagonal = _local_rhs(left, rhs[middle], right), _diagonal(left, site, right)
+    local_rhs = _local_rhs(left, rhs[middle], right)
+    diagonal = _diagonal(left, site, right)
     core = local_rhs / diagonal
     for _ in range(n_sites + 2):
         update = (local_rhs - site.apply(left.operator, core, right.operator)) / diagonal
@@ -144,7 +146,8 @@ class _Sweeper:
         self._turn()
 
     def run(self, schedule: Schedule) -> Solution:
-        change, half_sweeps = torch.inf, 0
+        change = torch.inf
+        half_sweeps = 0
         while half_sweeps < schedule.max_half_sweeps and change > schedule.tolerance:
             change = self._half_sweep()
             half_sweeps += 1
@@ -170,7 +173,9 @@ class _Sweeper:
 
     def _update(self, k: int) -> Tensor:
         """Approximate M⁻¹(b − A x) on core k by minimal-residual steps, scaled by M's diagonal."""
-        (site, damped, factor), left, right = self.sites[k], self.sides[k], self.sides[k + 1]
+        site, damped, factor = self.sites[k]
+        left = self.sides[k]
+        right = self.sides[k + 1]
         core = self.cores[k]
         scale = _diagonal(left, damped, right).rsqrt_()
         residual = _local_rhs(left, factor, right) - site.apply(left.operator, core, right.operator)
@@ -193,7 +198,9 @@ class _Sweeper:
 
     def _advance(self, k: int) -> None:
         """Make core k orthogonal, in a basis where M is nearly diagonal, and project on it."""
-        (site, damped, factor), left, core = self.sites[k], self.sides[k], self.cores[k]
+        site, damped, factor = self.sites[k]
+        left = self.sides[k]
+        core = self.cores[k]
         basis, rest = torch.linalg.qr(core.flatten(1, 2))  # (batch, 2a, b), (batch, b, b)
         # Each term counts by its mean size on the other side of the bond.
         sizes = self.sides[k + 1].damped.diagonal(dim1=1, dim2=3).mean(2)  # (batch, terms)

@@ -55,9 +55,11 @@ class Orderer:
     def order_for(self, theta: NDArray[np.float64]) -> Order:
         strengths = interaction_strengths(theta)
         if len(theta) != len(self._order):
-            self._order, self._searched = np.arange(len(theta)), np.zeros_like(strengths)
+            self._order = np.arange(len(theta))
+            self._searched = np.zeros_like(strengths)
         if np.abs(strengths - self._searched).sum() > 0.5 * self._searched.sum():
-            self._searched, found = strengths, short_order(strengths)
+            self._searched = strengths
+            found = short_order(strengths)
             if span(strengths, found) < 0.9 * span(strengths, self._order):
                 self._order = found
         return self._order

@@ -97,7 +97,8 @@ class TTSolver(Solver):
     ) -> None:
         self.rank = whole_number("rank", rank, least=1)
         self.adjoint_rank = whole_number("adjoint_rank", adjoint_rank, least=1)
-        self.reorder, self.seed = reorder, whole_number("seed", seed)
+        self.reorder = reorder
+        self.seed = whole_number("seed", seed)
         self._orderer = ordering.Orderer()
         self._forget()
 
@@ -147,12 +148,14 @@ class TTSolver(Solver):
         """
         import tntorch
 
-        theta, in_order = theta.detach(), self
+        theta = theta.detach()
+        in_order = self
         if self.reorder:
             in_order = TTSolver(self.rank, reorder=False, seed=self.seed)
         generator = torch.Generator("cpu").manual_seed(self.seed)
         in_order.prob(theta, sample_orders(theta, _DRAWS, generator).bool())
-        self.report, self.errors = in_order.report, in_order.errors
+        self.report = in_order.report
+        self.errors = in_order.errors
         return tntorch.Tensor([core[0].transpose(0, 1).clone() for core in in_order._solved[0].q])
 
     def _forget(self, setting: object = None) -> None:
@@ -172,7 +175,8 @@ class TTSolver(Solver):
         thetas = [theta]
         if offsets is not None and len(states):
             thetas = [theta + offsets[group.rows[0]][order].diag() for group in groups]
-        solved = self._solved = [self._solve(each) for each in thetas]
+        solved = [self._solve(each) for each in thetas]
+        self._solved = solved
 
         values, errors, residuals = (theta.new_zeros(len(states)) for _ in range(3))
         for group, each in zip(groups, solved, strict=True):
@@ -215,7 +219,8 @@ class TTSolver(Solver):
         if earlier and earlier.theta.equal(theta):
             return earlier
         everything = theta.new_ones(1, len(theta), dtype=torch.bool)
-        operator, rhs = system_operator(theta, everything), indicators(~everything, ~everything)
+        operator = system_operator(theta, everything)
+        rhs = indicators(~everything, ~everything)
         start = earlier.solution if earlier else None
         solution = als.solve(operator, rhs, _METHOD, rank=self.rank, seed=self.seed, start=start)
         if solution is None:

@@ -13,7 +13,8 @@ def system_operator(theta: Tensor, chosen: Tensor, offsets: Tensor | None = None
     The rows (batch, d) mark k events each, which become the sites. The terms are those events,
     then the other events, and last the identity.
     """
-    batch, k = len(chosen), int(chosen[0].sum())
+    batch = len(chosen)
+    k = int(chosen[0].sum())
     events = chosen.logical_not().argsort(dim=1, stable=True)  # (batch, d)
     log_bases = theta.diagonal().expand(batch, -1)
     base_rates = (log_bases if offsets is None else log_bases + offsets).exp().gather(1, events)

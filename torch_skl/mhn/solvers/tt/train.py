@@ -48,7 +48,8 @@ def entries(train: Train, indices: Tensor, summed: Tensor | None = None) -> Tens
 
 def entries_and_cleared(train: Train, indices: Tensor) -> tuple[Tensor, Tensor]:
     """Return the entries (n,), and those with each site's index in turn set to 0 (n, sites)."""
-    lefts, rights = _from_left(train, indices), _from_right(train, indices)
+    lefts = _from_left(train, indices)
+    rights = _from_right(train, indices)
     cleared = [
         (left @ core[0, 0] * right).sum(1)  # (n, a) (a, b) (n, b) -> (n,)
         for core, left, right in zip(train, lefts, rights[1:], strict=False)
@@ -60,7 +61,8 @@ def draw(train: Train, indices: Tensor, summed: Tensor, seed: int) -> Tensor:
     """Fill in the marked sites at random, each in proportion to the size of its two sums."""
     generator = torch.Generator(device="cpu").manual_seed(seed)
     uniforms = torch.rand(indices.shape, generator=generator, device="cpu").to(indices.device)
-    left, drawn = train[0].new_ones(len(indices), 1), []
+    left = train[0].new_ones(len(indices), 1)
+    drawn = []
     for site, right in enumerate(_from_right(train, indices, summed)[1:]):
         both = left @ train[site][0]  # (n, a) (2, a, b) -> (2, n, b)
         sizes = (both * right).sum(2).abs()
@@ -100,7 +102,8 @@ def restrict(train: Train, chosen: Tensor) -> Train:
     """
     cores = stacked(train)
     identity = torch.eye(cores.shape[3], dtype=cores.dtype, device=cores.device)
-    skipped, merged = identity.expand(len(chosen), -1, -1), []
+    skipped = identity.expand(len(chosen), -1, -1)
+    merged = []
     for core, is_chosen in zip(cores, chosen.T, strict=True):
         merged.append(skipped[:, None] @ core)  # (batch, 1, a, a) (2, a, b) -> (batch, 2, a, b)
         skipped = torch.where(is_chosen[:, None, None], identity, merged[-1][:, 0])

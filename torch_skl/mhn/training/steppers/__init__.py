@@ -3,7 +3,7 @@
 from torch_skl.mhn.solvers.auto import AutoSolver
 from torch_skl.mhn.solvers.paths import PathSolver
 from torch_skl.mhn.training.likelihood import Likelihood
-from torch_skl.mhn.training.options import Options
+from torch_skl.mhn.training.options import FitOptions
 from torch_skl.mhn.training.routes import is_cheap_to_fit_exactly
 from torch_skl.mhn.training.steppers.base import Stepper
 from torch_skl.mhn.training.steppers.chains import PersistentChains
@@ -12,7 +12,7 @@ from torch_skl.mhn.training.steppers.mini_batch import MiniBatch
 from torch_skl.mhn.training.steppers.quasi_newton import QuasiNewton
 
 
-def choose(likelihood: Likelihood, options: Options) -> tuple[type[Stepper], Options]:
+def choose(likelihood: Likelihood, options: FitOptions) -> tuple[type[Stepper], FitOptions]:
     """Pick the stepper that suits the gradient, exact, biased or noisy, and fill in the options."""
     solver = likelihood.solver
     exact = likelihood.exact

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_skl import ShiftTooSmallError
 from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.objective import Evaluation, Objective
-from torch_skl.mhn.training.options import Options
+from torch_skl.mhn.training.options import FitOptions
 
 #: A solver may end the fit as hopeless within this many steps.
 EARLY_STEPS = 5
@@ -34,8 +34,10 @@ class Stepper(ABC):
     #: About how many float64 copies of the parameters a large fit holds at its peak.
     copies: ClassVar[int] = 20
 
-    def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
-        self.objective, self.start, self.options = objective, start, options
+    def __init__(self, objective: Objective, start: Tensor, options: FitOptions) -> None:
+        self.objective = objective
+        self.start = start
+        self.options = options
         self.history: list[Step] = []
         self.latest: Evaluation | None = None
         #: The step whose parameters the fit would return now, and its evaluation.
@@ -43,7 +45,7 @@ class Stepper(ABC):
 
     @staticmethod
     @abstractmethod
-    def defaults(options: Options) -> Options:
+    def defaults(options: FitOptions) -> FitOptions:
         """Fill in the options that were left at None."""
 
     @abstractmethod
@@ -98,7 +100,8 @@ class Stepper(ABC):
 
     def stalled(self, since: int = 0) -> bool:
         """Whether the last ``patience`` steps improved on the earlier ones by ``tol`` or less."""
-        patience, tol = self.options.patience, self.options.tol
+        patience = self.options.patience
+        tol = self.options.tol
         assert patience is not None
         assert tol is not None
         values = [step.objective for step in self.history[since:]]

@@ -25,7 +25,7 @@ from torch_skl.mhn.parameters import pull_back
 from torch_skl.mhn.training import distributed
 from torch_skl.mhn.training.likelihood import guess_curvature, unless_overflowing
 from torch_skl.mhn.training.objective import Evaluation, Objective
-from torch_skl.mhn.training.options import Options
+from torch_skl.mhn.training.options import FitOptions
 from torch_skl.mhn.training.shrinkage import soft_threshold
 from torch_skl.mhn.training.steppers.base import Step, Stepper, Stop
 
@@ -36,9 +36,11 @@ SWEEPS_PER_STEP = 10
 MOST_STRETCH = 5
 STRETCHED_WORK = 600_000
 #: A sweep re-inserts this share of the events, or more if that would be fewer than this many.
-LEAST_REFRESH, LEAST_MOVES = 1 / 8, 4000
+LEAST_REFRESH = 1 / 8
+LEAST_MOVES = 4000
 #: A move is at most this many diagonal Newton steps, and about this long where noise dominates.
-NEWTON_STEPS, NOISY_MOVE = 2.5, 0.15
+NEWTON_STEPS = 2.5
+NOISY_MOVE = 0.15
 #: From this sweep on noisy moves shorten. Else effects keep flickering about their thresholds, and
 #: the base rates adapt to a θ that is less sparse than the one returned.
 SETTLED = 40
@@ -57,18 +59,19 @@ class PersistentChains(Stepper):
 
     copies = 16
 
-    def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
+    def __init__(self, objective: Objective, start: Tensor, options: FitOptions) -> None:
         super().__init__(objective, start, options)
-        likelihood, shrinkage = objective.likelihood, objective.shrinkage
+        likelihood = objective.likelihood
+        shrinkage = objective.shrinkage
         lengths = likelihood.tumours.present.sum(1)
         # With one event there is one order, and a chain has no noise to average.
         noisy = lengths > 1 if likelihood.tumours.unknown is None else lengths >= 0
         copies = likelihood.tumours.counts.clamp(max=_MOST_COPIES).where(noisy, 1)
         rows = torch.repeat_interleave(copies)
         own = distributed.own_shard(1.0 + lengths[rows])
-        tumours = self._tumours = likelihood.part(rows[own])
-        self._weights = -tumours.weights / copies[rows[own]]
-        self._chains = Chains(tumours.tumours, seed=options.seed, streams=own)
+        self._part = likelihood.part(rows[own])
+        self._weights = -self._part.weights / copies[rows[own]]
+        self._chains = Chains(self._part.tumours, seed=options.seed, streams=own)
         n_events = max(int(lengths[rows].sum()), 1)
         self._refresh = min(max(LEAST_REFRESH, LEAST_MOVES / n_events), 1.0)
 
@@ -84,7 +87,7 @@ class PersistentChains(Stepper):
         self._saved: dict[str, Any] = {}
 
     @staticmethod
-    def defaults(options: Options) -> Options:
+    def defaults(options: FitOptions) -> FitOptions:
         return options.with_defaults(max_steps=500, patience=5, tol=5e-3)
 
     def step(self) -> None:
@@ -92,7 +95,9 @@ class PersistentChains(Stepper):
             raise Stop("converged")
         before = self.latest
         if before is None:
-            parameters, gradient, nll = self.start, self._gradient(self.start.float()).double(), 0.0
+            parameters = self.start
+            gradient = self._gradient(self.start.float()).double()
+            nll = 0.0
             if gradient.isfinite().all():
                 nll = self.objective.rough_nll(self.start)
         else:
@@ -113,7 +118,8 @@ class PersistentChains(Stepper):
         self._saved = saved
 
     def finish(self) -> tuple[Evaluation, list[Step]]:
-        final, values = self.objective.score(self.parameters), [s.objective for s in self.history]
+        final = self.objective.score(self.parameters)
+        values = [s.objective for s in self.history]
         if len(values) < 2 or values[0] == values[-1]:
             return final, [Step(final.objective, 0)] * len(values)
         shares = (np.array(values) - values[-1]) / (values[0] - values[-1])
@@ -134,7 +140,8 @@ class PersistentChains(Stepper):
     def _sweeps(self) -> None:
         count = self._stretch * SWEEPS_PER_STEP
         first = (len(self.history) - 1) * count + 1
-        shrinkage, parameters = self.objective.shrinkage, self._thresholded(_POSITION)
+        shrinkage = self.objective.shrinkage
+        parameters = self._thresholded(_POSITION)
         for sweep in range(first, first + count):
             held = shrinkage.pinned(parameters).float()
             slopes = [self._gradient(held), shrinkage.slope(held), shrinkage.curvature(held)]
@@ -147,8 +154,8 @@ class PersistentChains(Stepper):
         return soft_threshold(self._state[which], self._thresholds)
 
     def _gradient(self, parameters: Tensor) -> Tensor:
-        tumours, gradient = self._tumours, None
-        theta, beta = tumours.classical(parameters)
+        gradient = None
+        theta, beta = self._part.classical(parameters)
         with unless_overflowing(parameters):
             by_theta, by_beta = self._chains.sweep(
                 theta, self._weights, beta=beta, refresh=self._refresh
@@ -175,10 +182,13 @@ def _move(
     ``slope`` and ``bend`` are the derivatives of the smooth penalty.
     """
     real = np.float32
-    share, forget = real((RECENCY + 1) / (sweep + RECENCY)), real(max(1 / sweep, 0.02))
+    share = real((RECENCY + 1) / (sweep + RECENCY))
+    forget = real(max(1 / sweep, 0.02))
     caution = real(max(5 / sweep, 1.0, sweep / (stretch * SETTLED)) / NOISY_MOVE)
     for i in range(rows[0], rows[1]):
-        positions, momenta, squares = state[_POSITION, i], state[_MOMENTUM, i], state[_SQUARE, i]
+        positions = state[_POSITION, i]
+        momenta = state[_MOMENTUM, i]
+        squares = state[_SQUARE, i]
         for j in range(len(positions)):
             inside = min(max(positions[j], -thresholds[i, j]), thresholds[i, j])
             force = gradient[i, j] + slope[i, j] + inside * curvature[i, j] * real(1 / WIDTH)
@@ -186,9 +196,11 @@ def _move(
             squares[j] += forget * (force * force - squares[j])
             stiffness = curvature[i, j] * real(1 / NEWTON_STEPS) + bend[i, j]
             positions[j] -= momenta[j] / (stiffness + caution * np.sqrt(squares[j]))
-        means, mean_gradients = state[_MEAN_POSITION, i], state[_MEAN_GRADIENT, i]
+        means = state[_MEAN_POSITION, i]
+        mean_gradients = state[_MEAN_GRADIENT, i]
         for j in range(len(positions)):
-            position, edge = positions[j], thresholds[i, j]
+            position = positions[j]
+            edge = thresholds[i, j]
             means[j] += share * (position - means[j])
             mean_gradients[j] += share * (gradient[i, j] - mean_gradients[j])
             parameters[i, j] = position - min(max(position, -edge), edge)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_skl.mhn.training.objective import Objective
-from torch_skl.mhn.training.options import Options
+from torch_skl.mhn.training.options import FitOptions
 from torch_skl.mhn.training.shrinkage import soft_threshold
 from torch_skl.mhn.training.steppers.base import Stepper, Stop
 
@@ -18,12 +18,12 @@ from torch_skl.mhn.training.steppers.base import Stepper, Stop
 class FirstOrder(Stepper):
     """Steps until the objective has not improved by more than ``tol`` for ``patience`` steps."""
 
-    def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
+    def __init__(self, objective: Objective, start: Tensor, options: FitOptions) -> None:
         super().__init__(objective, start, options)
         self.descent = Descent(objective, start, options)
 
     @staticmethod
-    def defaults(options: Options) -> Options:
+    def defaults(options: FitOptions) -> FitOptions:
         if options.optimizer == "sgd":
             options = options.with_defaults(lr=3.0, clip=0.1)
         elif options.optimizer == "adam":
@@ -52,8 +52,9 @@ class FirstOrder(Stepper):
 class Descent:
     """A torch optimiser with clipping, the mask, and an L1 step that gives true zeros."""
 
-    def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
-        self.objective, self.options = objective, options
+    def __init__(self, objective: Objective, start: Tensor, options: FitOptions) -> None:
+        self.objective = objective
+        self.options = options
         self.theta = start.clone().requires_grad_()
         self.optimizer = _make_optimizer(self.theta, options)
         self._kind = f"{type(self.optimizer).__name__}({self.optimizer.defaults})"
@@ -95,14 +96,15 @@ class Descent:
         self.optimizer.load_state_dict(state)
 
     def _step_sizes(self) -> Tensor | float:
-        group, state = self.optimizer.param_groups[0], self.optimizer.state[self.theta]
+        group = self.optimizer.param_groups[0]
+        state = self.optimizer.state[self.theta]
         if self.options.optimizer == "sgd":
             return group["lr"]
         mean_square = state["exp_avg_sq"] / (1 - group["betas"][1] ** float(state["step"]))
         return group["lr"] / (mean_square.sqrt() + group["eps"])
 
 
-def _make_optimizer(theta: Tensor, options: Options) -> torch.optim.Optimizer:
+def _make_optimizer(theta: Tensor, options: FitOptions) -> torch.optim.Optimizer:
     if not callable(options.optimizer):
         assert options.lr is not None
         kind = torch.optim.SGD if options.optimizer == "sgd" else torch.optim.Adam

@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 from torch_skl.mhn.training.objective import Evaluation, Objective
-from torch_skl.mhn.training.options import Options
+from torch_skl.mhn.training.options import FitOptions
 from torch_skl.mhn.training.steppers.base import Stepper, Stop
 from torch_skl.mhn.training.steppers.first_order import Descent
 
@@ -32,7 +32,7 @@ PATIENCE_BATCHES = 24
 class MiniBatch(Stepper):
     """Halves the step size when ``patience`` passes have gained ``tol`` or less."""
 
-    def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
+    def __init__(self, objective: Objective, start: Tensor, options: FitOptions) -> None:
         n = len(objective.likelihood.tumours)
         self.n_batches = math.ceil(n / (options.batch_size or n))
         patience = max(3, math.ceil(PATIENCE_BATCHES / self.n_batches))
@@ -42,7 +42,7 @@ class MiniBatch(Stepper):
         self.halved: list[int] = []
 
     @staticmethod
-    def defaults(options: Options) -> Options:
+    def defaults(options: FitOptions) -> FitOptions:
         if isinstance(options.optimizer, str):
             options = options.with_defaults(lr=0.5 if options.optimizer == "sgd" else 0.15)
         return options.with_defaults(clip=1.0, max_steps=500, tol=1e-3, batch_size=512)
@@ -54,7 +54,9 @@ class MiniBatch(Stepper):
             )
             return self.record(self._evaluate(self.start, 0, everything), keep=True)
         self._slow_down_if_stalled()
-        theta, objective, negatives = self.latest.parameters, 0.0, 0
+        theta = self.latest.parameters
+        objective = 0.0
+        negatives = 0
         first = (len(self.history) - 1) * self.n_batches + 1
         for number, batch in enumerate(self._batches(), first):
             evaluation = self._evaluate(theta, number, batch)

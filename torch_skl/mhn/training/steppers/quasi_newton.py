@@ -13,11 +13,13 @@ from torch import Tensor
 
 from torch_skl.mhn.training.likelihood import guess_curvature
 from torch_skl.mhn.training.objective import Evaluation, Objective
-from torch_skl.mhn.training.options import Options
+from torch_skl.mhn.training.options import FitOptions
 from torch_skl.mhn.training.steppers.base import Stepper, Stop
 
 #: How many steps are remembered, unless their moves would have more than `MOST_ENTRIES` in all.
-MEMORY, LEAST_MEMORY, MOST_ENTRIES = 30, 3, 2**25
+MEMORY = 30
+LEAST_MEMORY = 3
+MOST_ENTRIES = 2**25
 #: The furthest that one step moves an entry of θ.
 MAX_MOVE = 1.0
 #: The share of the predicted decrease that a step must deliver (Armijo's rule).
@@ -30,19 +32,20 @@ class QuasiNewton(Stepper):
 
     copies = 40
 
-    def __init__(self, objective: Objective, start: Tensor, options: Options) -> None:
+    def __init__(self, objective: Objective, start: Tensor, options: FitOptions) -> None:
         super().__init__(objective, start, options)
         # The likelihood has many local minima. The full curvature lets rare events move as early as
         # common ones, which ended in worse minima on real cohorts and was no faster than its root.
         self.scales = guess_curvature(objective.likelihood.tumours, start).sqrt()
         self.memory = min(MEMORY, max(LEAST_MEMORY, MOST_ENTRIES // start.numel()))
         # Recent changes of θ and of the gradient, oldest first: (m, θ.numel()) each.
-        self.moves = self.changes = start.new_zeros(0, start.numel())
+        self.moves = start.new_zeros(0, start.numel())
+        self.changes = self.moves
         #: How far each step lowered the smoothed objective; the history holds the unsmoothed one.
         self.gains: list[float] = []
 
     @staticmethod
-    def defaults(options: Options) -> Options:
+    def defaults(options: FitOptions) -> FitOptions:
         return options.with_defaults(max_steps=2000, patience=5, tol=1e-6)
 
     def step(self) -> None:
@@ -54,7 +57,8 @@ class QuasiNewton(Stepper):
             raise Stop("converged")
         there = self._search(here, steepest)
         if there is None and len(self.moves):
-            self.moves, self.changes = self.moves[:0], self.changes[:0]
+            self.moves = self.moves[:0]
+            self.changes = self.changes[:0]
             there = self._search(here, steepest)
         if there is None:
             raise Stop("no_improvement")
@@ -76,7 +80,8 @@ class QuasiNewton(Stepper):
         self.gains = state["gains"]
 
     def _converged(self) -> bool:
-        patience, tol = self.options.patience, self.options.tol
+        patience = self.options.patience
+        tol = self.options.tol
         assert patience is not None
         assert tol is not None
         return len(self.gains) >= patience and sum(self.gains[-patience:]) <= tol
@@ -105,12 +110,14 @@ class QuasiNewton(Stepper):
         """Solve B·direction = −steepest on the entries that are free to move."""
         diagonal = (self.scales + self.objective.shrinkage.curvature(theta)).flatten()
         free = ((theta != 0) | (steepest != 0)).flatten()
-        s, y = self.moves, self.changes  # (m, N)
+        s = self.moves  # (m, N)
+        y = self.changes  # (m, N)
         if not len(s):
             return -steepest / diagonal.view_as(theta)
         diagonal = diagonal * (y[-1] @ (y[-1] / diagonal)) / (s[-1] @ y[-1])
         # B = D − Wᵀ K⁻¹ W (Byrd, Nocedal and Schnabel 1994), inverted by Woodbury's identity.
-        scaled, products = s * diagonal, s @ y.T  # (m, N), (m, m)
+        scaled = s * diagonal  # (m, N)
+        products = s @ y.T  # (m, m)
         lower = products.tril(-1)
         k = torch.cat(
             [
