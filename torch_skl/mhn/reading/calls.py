@@ -53,6 +53,7 @@ def read_calls(samples: Samples, options: Options) -> NDArray[np.int64]:
 
     calls: set[tuple[int, int, int]] = set()
     left_out = Counter[str]()
+    strangers: set[str] = set()
     for name, earlier, later in zip(*table, strict=True):
         first = event_of.get(earlier)
         second = event_of.get(later)
@@ -60,6 +61,7 @@ def read_calls(samples: Samples, options: Options) -> NDArray[np.int64]:
             left_out["with an id that is not in the cohort"] += 1
         elif first is None or second is None:
             left_out["on an event that is not in the cohort"] += 1
+            strangers.add(earlier if first is None else later)
         elif first == second:
             left_out["that name one event twice"] += 1
         else:
@@ -85,6 +87,8 @@ def read_calls(samples: Samples, options: Options) -> NDArray[np.int64]:
     note = f"Read {counted(len(found), 'call')} of order in "
     note += counted(len(np.unique(found[:, 0])), "tumour")
     note += f", and left out {left_out.total():,}: {reasons}." if left_out else "."
+    if strangers := strangers.difference(*samples.id_lists):  # No note holds an id.
+        note += f" The cohort lacks {listed(sorted(strangers))}."
     source.notes.append(note)
     if any(len(rows) > 1 for rows in samples_of.values()):
         source.notes.append("Where several tumours share an id, each of them got its calls.")

@@ -22,10 +22,11 @@ from torch_skl.mhn.reading.mutations.folders import Folder, is_archive, open_arc
 from torch_skl.mhn.reading.mutations.roster import roster_of_files
 from torch_skl.mhn.reading.mutations.study import find_study
 from torch_skl.mhn.reading.tables.arrays import as_grid, categorical_columns
-from torch_skl.mhn.reading.tables.decoding import head_lines, stream_lines
+from torch_skl.mhn.reading.tables.decoding import head_lines, stream_blocks
 from torch_skl.mhn.reading.tables.events import extract_samples
 from torch_skl.mhn.reading.tables.excel import is_workbook
 from torch_skl.mhn.reading.tables.grid import read_grid
+from torch_skl.mhn.reading.tables.lines import Lines
 from torch_skl.mhn.reading.tables.options import Options, Path
 from torch_skl.mhn.reading.tables.records import Records, as_lines, take_head
 from torch_skl.mhn.reading.tables.rows import file_rows, take_sample
@@ -72,8 +73,8 @@ def _from_path(path: Path, options: Options) -> Samples:
         head = [] if is_workbook(stream.head) else head_lines(stream.head, options.encoding)
         if reader := _reader_of_lines(head, options):
             options.refuse(["sheet"], "is a text file and has no sheets", source)
-            lines = stream_lines(stream.file, stream.head, options.encoding, source)
-            return reader(lines, options, source)
+            blocks = stream_blocks(stream.file, stream.head, options.encoding, source)
+            return reader(blocks, options, source)
         rows = file_rows(stream, options.sheet, options.encoding)
     sample = take_sample(rows)
     rows = chain(sample, rows)
@@ -112,14 +113,14 @@ def _from_folder(folder: Folder, options: Options, source: Source) -> Samples:
     return assemble(*study.read(), options, source)
 
 
-def _from_long_table(lines: Iterator[str], options: Options, source: Source) -> Samples:
-    records = Records(lines, long_tables.header_score(options), source)
+def _from_long_table(blocks: Iterator[str], options: Options, source: Source) -> Samples:
+    records = Records(blocks, long_tables.header_score(options), source)
     return _from_mutations([long_tables.read_table(records, options)], options, source)
 
 
-def _from_gene_lists(lines: Iterator[str], options: Options, source: Source) -> Samples:
+def _from_gene_lists(blocks: Iterator[str], options: Options, source: Source) -> Samples:
     options.refuse(["status_column"], "lists each tumour's genes, and has no columns", source)
-    return _from_mutations([gene_lists.read_gene_lists(lines, source)], options, source)
+    return _from_mutations([gene_lists.read_gene_lists(Lines(blocks), source)], options, source)
 
 
 def _from_mutations(
@@ -136,7 +137,7 @@ def _from_mutations(
     return assemble([profile], roster, options, source)
 
 
-def _from_copy_numbers(lines: Iterator[str], options: Options, source: Source) -> Samples:
+def _from_copy_numbers(blocks: Iterator[str], options: Options, source: Source) -> Samples:
     options.refuse(_FOR_TABLES + _FOR_MUTATIONS, "is a table of copy numbers", source)
     wanted = wanted_alterations(options, default=copy_numbers.KINDS)
     if others := [x for x in wanted if x not in copy_numbers.KINDS]:
@@ -145,7 +146,7 @@ def _from_copy_numbers(lines: Iterator[str], options: Options, source: Source) -
             f"alterations={copy_numbers.KINDS} (--alterations), whose events have names such as "
             "'EGFR amp' and 'CDKN2A del'"
         )
-    profiles = copy_numbers.read_copy_numbers(Records(lines, copy_numbers.HEADER, source), wanted)
+    profiles = copy_numbers.read_copy_numbers(Records(blocks, copy_numbers.HEADER, source), wanted)
     roster = roster_of_files(profiles, None, options, source)
     for profile in profiles:
         profile.examined = roster.ids

@@ -191,9 +191,11 @@ def test_a_genie_release_needs_no_meta_files(tmp_path):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_regular_and_irregular_lines_read_alike(read, monkeypatch, seed):
-    monkeypatch.setattr("torch_skl.mhn.reading.tables.records._BATCH_LINES", 3)
+    monkeypatch.setattr("torch_skl.mhn.reading.tables.lines._BLOCK_SIZE", 1)
+    monkeypatch.setattr("torch_skl.mhn.reading.tables.decoding._BLOCK_SIZE", 20)
+    monkeypatch.setattr("torch_skl.mhn.reading.tables.records._PREVIEW_LINES", 5)
     random = np.random.RandomState(seed)
-    present = random.rand(30, 5) < 0.5
+    present = random.rand(90, 5) < 0.5
     present[:, 0] = True
     forms = ["S{},G{},x", '"S{}","G{}","é"', 'S{},G{},"a, b"', 'S{},G{},"a\nb"', "S{}, G{}"]
     forms += ["S{},G{},x\n#S0,G9,x", "S{},G{},x\n"]

@@ -1,6 +1,7 @@
 """Discrete copy numbers: a matrix of genes × tumours, a row for each value, or GISTIC's peaks."""
 
 from collections import Counter
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -156,11 +157,15 @@ def _read_matrix(records: Records, profiles: list[Profile]) -> int:
     entrez = records.find(*_IDS)
     level_of = _Levels(_LEVELS)
     named = []
+    skipped = []
     for line, cells in records.rows(len(header)):
         gene = as_gene(*("" if j is None else cells[j] for j in (symbol, entrez)))
         if any(gene) and not _is_remark(cells, header):
             matrix.append(line, cells, level_of)
             named.append(gene)
+        elif any(map(trim, cells)):
+            skipped.append(line)
+    records.source.note_skipped("rows that name no gene", skipped)
     for profile in profiles:
         (genes,) = number_genes([GeneCells(named, np.arange(len(named)))], profile, records.source)
         _, first = np.unique(genes, return_index=True)  # As cBioPortal does, keep the first row.
@@ -171,8 +176,8 @@ def _read_matrix(records: Records, profiles: list[Profile]) -> int:
 
 def _is_remark(cells: list[str], header: list[str]) -> bool:
     """A footnote, a row of totals, or the header again."""
-    first = next(filter(None, map(trim, cells)))
-    return is_prose(first) or is_total(first) or first in header[:1]
+    first, *others = islice(filter(None, map(trim, cells)), 2)
+    return (is_prose(first) and not others) or is_total(first) or first == header[0]
 
 
 def _read_peaks(records: Records, profiles: list[Profile]) -> None:
@@ -186,6 +191,15 @@ def _read_peaks(records: Records, profiles: list[Profile]) -> None:
     seen = Counter[tuple[str, str]]()
     for line, cells in records.rows(len(header)):
         kind = kinds.get(key(cells[name])[:3])
+        if (
+            kind is None
+            and any(map(trim, cells[threshold + 1 :]))
+            and trim(cells[name]) != header[name]
+        ):
+            raise records.source.error(
+                f"{quoted(cells[name])} is no peak; start it with Amplification or Deletion",
+                f"{records.source.unit} {line}",
+            )
         if kind not in profile_of or "cnvalues" in key(cells[name]):
             continue
         matrix.append(line, cells, level_of[kind])

@@ -6,8 +6,8 @@ from itertools import chain, islice
 
 from torch_skl.mhn.reading.mutations.alterations import meanings
 from torch_skl.mhn.reading.mutations.columns import MutationTable, Role
-from torch_skl.mhn.reading.tables import ids
-from torch_skl.mhn.reading.tables.cells import Kind, is_prose, is_total, kind_of
+from torch_skl.mhn.reading.tables import ids, limits
+from torch_skl.mhn.reading.tables.cells import Kind, is_total, kind_of
 from torch_skl.mhn.reading.tables.formulas import unguard
 from torch_skl.mhn.reading.tables.grid import fill_grid
 from torch_skl.mhn.reading.tables.records import check_saved, is_content, split_line
@@ -54,13 +54,20 @@ def _separator(head: list[str]) -> str:
 
 def _rows(lines: Iterable[str], separator: str, source: Source) -> Iterator[Row]:
     skipped = []
+    shapes = set()  # of the ids that have genes
     for number, line in enumerate(lines, 1):
+        limits.check_lines(number, source.label)
         if not is_content(line) or not (cells := trimmed(split_line(line, separator))):
             continue
-        is_header = bool(cells[0]) and ids.is_id_name(cells[0]) and not re.search(r"\d", cells[0])
-        is_remark = is_prose(cells[0]) and len(cells) == 1
-        if is_header or is_remark or is_total(cells[0]):
+        label = cells[0]
+        is_word = not re.search(r"\d", label)
+        is_header = bool(label) and ids.is_id_name(label) and is_word
+        is_title = " " in label or (is_word and not shapes)
+        is_remark = len(cells) == 1 and is_title and ids.shape(label) not in shapes
+        if is_header or is_remark or is_total(label):
             skipped.append(number)
-        else:
-            yield Row(number, list(map(unguard, cells)))
-    source.note_skipped("a header, remarks or totals", skipped)
+            continue
+        if len(cells) > 1:
+            shapes.add(ids.shape(label))
+        yield Row(number, list(map(unguard, cells)))
+    source.note_skipped("titles, headers or remarks", skipped)

@@ -1,6 +1,7 @@
 """One name for each gene, from its symbols and its Entrez id."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ class GeneCells(NamedTuple):
 
 
 def as_gene(symbol: str, entrez: str) -> Gene:
-    symbol = trim(symbol)
+    symbol = trim(unicodedata.normalize("NFKC", symbol)).removesuffix(".")
     number = _ENTREZ_ID.fullmatch(trim(entrez))
     blank = is_blank(symbol) or _NO_GENE.fullmatch(symbol)
     return Gene("" if blank else symbol, number[1] if number else "")
@@ -68,7 +69,7 @@ def number_genes(
         name = gene.symbol or name_of_id.get(gene.entrez, gene.entrez)
         return profile.gene(synonyms.get(name.upper(), name)) if name else -1
 
-    numbers = {gene: number(gene) for gene in rows}
+    numbers = {gene: number(gene) for gene, _ in rows.most_common()}  # in the commonest spelling
     profile.genes |= {symbol: profile.gene(name) for symbol, name in synonyms.items()}
     _note_names(rows, name_of_id, synonyms, source)
     return [np.array([numbers[x] for x in own.distinct], np.int64)[own.of_row] for own in columns]

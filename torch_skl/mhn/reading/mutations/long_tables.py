@@ -250,6 +250,8 @@ def _only(
     if len(candidates) == 1:
         return candidates[0].index
     labels = [x.index + 1 if nameless else x.label for x in candidates or free]
+    if not labels:
+        records.need(*Role[what.upper()].value)
     problem = "several columns could" if candidates else "no column seems to"
     raise records.source.error(
         f"has a row for each mutation, but {problem} hold the {what}; choose among "

@@ -29,7 +29,7 @@ class ReadCounts(NamedTuple):
 
 @dataclass
 class Profile:
-    """Tumours and genes are numbered in the order in which the files name them."""
+    """Tumours are numbered in the order in which the files name them."""
 
     alteration: str
     ids: list[str] = field(default_factory=list)  # Two are equal if they were merged.

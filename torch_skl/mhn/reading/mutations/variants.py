@@ -11,7 +11,7 @@ from torch_skl.mhn.reading.mutations import alterations
 from torch_skl.mhn.reading.mutations.alterations import AMPLIFICATIONS, HARMLESS, MUTATIONS
 from torch_skl.mhn.reading.mutations.columns import MutationTable, Role
 from torch_skl.mhn.reading.mutations.profiles import Profile
-from torch_skl.mhn.reading.tables.cells import Kind, is_blank, kind_of
+from torch_skl.mhn.reading.tables.cells import Kind, is_blank, kind_of, name_key
 from torch_skl.mhn.reading.tables.records import key
 from torch_skl.mhn.reading.tables.source import Source
 from torch_skl.mhn.wording import counted, listed
@@ -170,7 +170,7 @@ def _has_origin(table: MutationTable, status: str) -> NDArray[np.bool_]:
 
 
 def _has_failed(cell: str) -> bool:
-    return not is_blank(cell) and not set(map(key, re.split("[,;|]", cell))) <= _PASSED
+    return not is_blank(cell) and not set(map(key, re.split("[,;|]", name_key(cell)))) <= _PASSED
 
 
 def _status(cell: str) -> Kind:

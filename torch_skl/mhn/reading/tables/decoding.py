@@ -4,7 +4,6 @@ import codecs
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain
 from typing import BinaryIO
 
 from torch_skl.mhn.reading.tables import limits
@@ -20,6 +19,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _NAME_THE_ENCODING = "save the file as UTF-8, or name its encoding with encoding=NAME (--encoding)"
+_BLOCK_SIZE = 2**18  # characters
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 # Other code pages, read as Windows-1252, give symbols or long runs of accented letters.
@@ -42,14 +42,14 @@ def decode_lines(data: bytes, encoding: str | None, source: Source) -> Iterator[
     return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8-sig")
 
 
-def stream_lines(
+def stream_blocks(
     file: BinaryIO, head: bytes, encoding: str | None, source: Source
 ) -> Iterator[str]:
-    """The lines of a text file of any size that starts with ``head``, without their ends."""
+    """A text file of any size that starts with ``head``, in blocks of whole lines."""
     encoding = _known_encoding(head, encoding)
     _check_encoding(encoding or "utf-8", source)
     errors = "strict" if encoding else "surrogateescape"
-    return chain.from_iterable(_blocks(io.TextIOWrapper(file, encoding or "utf-8", errors), source))
+    return _blocks(io.TextIOWrapper(file, encoding or "utf-8", errors), source)
 
 
 def head_lines(head: bytes, encoding: str | None) -> Iterator[str]:
@@ -61,22 +61,21 @@ def head_lines(head: bytes, encoding: str | None) -> Iterator[str]:
         return
 
 
-def _blocks(text: io.TextIOWrapper, source: Source) -> Iterator[list[str]]:
-    count = 0
+def _blocks(text: io.TextIOWrapper, source: Source) -> Iterator[str]:
+    size = 0
     try:
-        while block := text.read(2**17):
+        while block := text.read(_BLOCK_SIZE):
             block += text.readline(limits.MAX_LINE_BYTES)
             if not block.isascii() and _UNDECODED.search(block):
                 source.assumed_encoding = True
                 block = block.encode(errors="surrogateescape").decode("cp1252", errors="replace")
-            lines = block.removesuffix("\n").split("\n")
-            count += len(lines)
-            limits.check_line_length(len(lines[-1]), source.label)
-            limits.check_lines(count, source.label)
-            yield lines
+            block = block.removesuffix("\n")
+            size += len(block)
+            limits.check_line_length(len(block) - block.rfind("\n") - 1, source.label)
+            yield block
     except UnicodeError:
         raise source.error(
-            f"is not valid {text.encoding} below line {count}; {_NAME_THE_ENCODING}"
+            f"is not valid {text.encoding} after {size:,} characters; {_NAME_THE_ENCODING}"
         ) from None
 
 

@@ -50,6 +50,14 @@ class Grid:
         passed[used] = [bool(test(self.texts[code])) for code in used.tolist()]
         return passed[codes]
 
+    def count_in_rows(self, test: Callable[[str], object]) -> NDArray[np.int64]:
+        """How many cells of each row pass a test."""
+        if not len(self.codes):
+            return np.zeros(0, np.int64)
+        return np.einsum(
+            "rc->r", self.where(test), dtype=np.int64
+        )  # quicker than sum for few columns
+
     def place(self, row: int, column: int) -> str:
         name = self.header[column] if self.header else ""
         return f"{self.source.unit} {self.lines[row]}, {self.place_of_column(column, name)}"

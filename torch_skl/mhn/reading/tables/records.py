@@ -5,17 +5,19 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, count, islice
 
 import numpy as np
 
 from torch_skl.mhn.reading.tables import limits
 from torch_skl.mhn.reading.tables.cells import UNSAVED, is_comment, is_prose, is_total, trim
-from torch_skl.mhn.reading.tables.decoding import stream_lines
+from torch_skl.mhn.reading.tables.decoding import stream_blocks
 from torch_skl.mhn.reading.tables.excel import is_workbook, sheet_rows, unsaved_formula
 from torch_skl.mhn.reading.tables.formulas import unguard
 from torch_skl.mhn.reading.tables.grid import Grid
 from torch_skl.mhn.reading.tables.ids import is_id_name
+from torch_skl.mhn.reading.tables.lines import Lines
 from torch_skl.mhn.reading.tables.plain_lines import pick_cells
 from torch_skl.mhn.reading.tables.rows import trimmed
 from torch_skl.mhn.reading.tables.source import Row, Source
@@ -25,9 +27,9 @@ from torch_skl.mhn.wording import counted, quoted
 
 Score = Callable[[list[str]], int]  # how much a row looks like the header that is sought
 _HEAD_LINES = 50  # that are not comments or empty; the header is sought among them
-_BATCH_SIZE = 2**19  # characters, so that a batch stays in the processor's cache
-_BATCH_LINES = 2**12
 _PREVIEW_LINES = 1000
+_PREVIEW_SIZE = 2**18  # characters
+_BATCH_CELLS = 2**18
 
 
 def key(name: str) -> str:
@@ -43,10 +45,10 @@ def naming(*names: str) -> Score:
 
 def open_records(stream: Stream, score: Score, encoding: str | None) -> "Records":
     if is_workbook(stream.head):
-        lines = as_lines(sheet_rows(stream.read(), None, stream.source, score))
+        blocks = as_lines(sheet_rows(stream.read(), None, stream.source, score))
     else:
-        lines = stream_lines(stream.file, stream.head, encoding, stream.source)
-    return Records(lines, score, stream.source)
+        blocks = stream_blocks(stream.file, stream.head, encoding, stream.source)
+    return Records(blocks, score, stream.source)
 
 
 def as_lines(rows: Iterable[Row]) -> Iterator[str]:
@@ -57,9 +59,10 @@ def as_lines(rows: Iterable[Row]) -> Iterator[str]:
 class Records:
     """The header, which is the row that scores best, and the rows below it, to be read once."""
 
-    def __init__(self, lines: Iterator[str], score: Score, source: Source) -> None:
+    def __init__(self, blocks: Iterable[str], score: Score, source: Source) -> None:
         self.source = source
-        head = _head(lines)
+        self._lines = Lines(blocks)
+        head = _head(self._lines)
         self.score, start, self._separator = _find_header(head, score)
         above = [split_line(line, self._separator) for line in head[:start]]
         self.comments = [cells for cells in above if cells and is_comment(cells[0])]
@@ -69,9 +72,7 @@ class Records:
             self._names, self.header = ["", *self._names], ["", *self.header]
         self.header_line = start + 1
         self._header_text = head[start : start + 1]
-        self._lines = chain(head[start + 1 :], lines)
-        self._last_line = self.header_line  # that has been read
-        self._batch_lines = _lines_in_a_batch(head)
+        self._lines.put_back(head[start + 1 :])
         self._short: list[int] = []
         self._commented: list[int] = []
 
@@ -87,13 +88,12 @@ class Records:
     def forget_header(self) -> None:
         """Take the header as the first row of a table whose columns have no names."""
         self.header = [""] * len(self.header)
-        self._lines = chain(self._header_text, self._lines)
-        self._last_line -= 1
+        self._lines.put_back(self._header_text)
 
     def preview(self) -> list[list[str]]:
         """The first rows, which are still to be read."""
-        lines = list(islice(self._lines, min(_PREVIEW_LINES, self._batch_lines)))
-        self._lines = chain(lines, self._lines)
+        lines = _preview(self._lines)
+        self._lines.put_back(lines)
         rows = (split_line(line, self._separator) for line in lines if is_content(line))
         return [row for row in rows if row != self._names and not _is_remark(row)]
 
@@ -119,11 +119,11 @@ class Records:
         separator = self._separator
         usual = len(self._names) - 1 if self._has_plain_separator else -1
         for line in lines:
-            self._last_line += 1
-            number = self._last_line
+            number = self._lines.number
+            limits.check_lines(number, self.source.label)
             if line.count(separator) == usual and '"' not in line and line[0] not in "#|":
                 yield number, line.split(separator, width)
-            elif line and (cells := self._split_carefully(number, line, chain(lines, self._lines))):
+            elif line and (cells := self._split_carefully(number, line)):
                 yield number, cells
 
     @property
@@ -138,9 +138,7 @@ class Records:
                 f"first in line {self._short[0]}."
             )
 
-    def _split_carefully(
-        self, number: int, line: str, following: Iterator[str]
-    ) -> list[str] | None:
+    def _split_carefully(self, number: int, line: str) -> list[str] | None:
         width, separator = len(self._names), self._separator
         if not is_content(line):
             if is_comment(line.lstrip('"')):
@@ -151,7 +149,7 @@ class Records:
         if separator == "\t" and len(cells) == width and not _is_open(cells[-1]):
             return list(map(_unquoted, cells))  # A MAF's annotations may hold stray quotes.
         try:
-            cells = split_line(line, separator, self._rest_of_quote(following))
+            cells = split_line(line, separator, self._rest_of_quote())
         except csv.Error:
             raise self.source.error(
                 'a quote (") is opened but not closed; close or remove it', f"line {number}"
@@ -169,9 +167,8 @@ class Records:
             self._short.append(number)
         return cells + [""] * (width - len(cells))
 
-    def _rest_of_quote(self, following: Iterator[str]) -> Iterator[str]:
-        for line in islice(following, 100):
-            self._last_line += 1
+    def _rest_of_quote(self) -> Iterator[str]:
+        for line in islice(self._lines, 100):
             if line.partition('"')[0].count(self._separator) >= max(len(self.header) - 1, 1):
                 break  # A stray quote would swallow the rows below it.
             yield line + "\n"
@@ -182,8 +179,7 @@ class Records:
         code_of: dict[str, int] = defaultdict(count().__next__)
         codes = array("i")
         lines = array("i")
-        while batch := list(islice(self._lines, self._batch_lines)):
-            picked = self._pick(batch, columns, lines)
+        while picked := self._pick_batch(columns, lines):
             # Looking up many cells in a row keeps the dictionary in the processor's cache.
             codes.frombytes(np.fromiter(map(code_of.__getitem__, picked), np.intc).tobytes())
             limits.check_cells(len(codes), self.source.label)
@@ -192,34 +188,41 @@ class Records:
             self.source,
             [self.header[j] for j in columns],
             np.asarray(codes).reshape(-1, len(columns)),
-            [unguard(trim(_unquoted(trim(text)))) for text in code_of],
+            [text if text.isalnum() else unguard(trim(_unquoted(trim(text)))) for text in code_of],
             lines,
             header_line=self.header_line,
         )
         return self._records_only(grid)
 
-    def _pick(self, batch: list[str], columns: Sequence[int], numbers: "array[int]") -> list[str]:
-        """These columns' cells, row by row. The rows' lines are added to ``numbers``."""
-        if self._has_plain_separator:
-            picked = pick_cells(batch, self._separator, len(self._names), columns)
-            if picked is not None:
-                numbers.frombytes(
-                    (np.arange(1, len(batch) + 1) + self._last_line).astype(np.intc).tobytes()
-                )
-                self._last_line += len(batch)
-                return picked
-        picked = []
-        for number, cells in self._split_lines(iter(batch), max(columns) + 1):
-            numbers.append(number)
-            picked += map(cells.__getitem__, columns)
+    def _pick_batch(self, columns: Sequence[int], numbers: "array[int]") -> list[str]:
+        """These columns' next cells, row by row. The rows' lines are added to ``numbers``."""
+        lines = self._lines
+        picked: list[str] = []
+        while len(picked) < _BATCH_CELLS and (block := lines.take_block()) is not None:
+            if self._has_plain_separator and (
+                plain := pick_cells(block, self._separator, len(self._names), columns)
+            ):
+                first = lines.number + 1
+                lines.number += len(plain) // len(columns)
+                limits.check_lines(lines.number, self.source.label)
+                numbers.frombytes(np.arange(first, lines.number + 1, dtype=np.intc).tobytes())
+                picked += plain
+                continue
+            for number, cells in self._split_lines(lines.take_singly(block), max(columns) + 1):
+                numbers.append(number)
+                picked += map(cells.__getitem__, columns)
         return picked
 
     def _records_only(self, grid: Grid) -> Grid:
-        source, lines, width = self.source, np.asarray(grid.lines), grid.codes.shape[1]
-        filled = grid.where(bool).sum(axis=1)
-        remarks = grid.where(is_total, 0) | ((filled == 1) & grid.where(is_prose).any(axis=1))
+        source = self.source
+        lines = np.asarray(grid.lines)
+        width = grid.codes.shape[1]
+        filled = grid.count_in_rows(bool)
+        remarks = grid.where(is_total, 0)
+        lone = np.flatnonzero(filled == 1)
+        remarks[lone] |= replace(grid, codes=grid.codes[lone]).count_in_rows(is_prose) > 0
         names = set(self.header) - {""}
-        headers = grid.where(names.__contains__).sum(axis=1) >= max(min(2, width), width / 2)
+        headers = grid.count_in_rows(names.__contains__) >= max(min(2, width), width / 2)
         for row in np.flatnonzero(headers):
             if [grid.texts[code] for code in grid.codes[row]] != grid.header:
                 raise source.error(
@@ -254,21 +257,28 @@ def is_content(line: str) -> bool:
 def take_head(lines: Iterable[str]) -> list[str]:
     """Enough lines, without their ends, to find the header and to preview the rows."""
     lines = (line.rstrip("\n") for line in lines)
-    head = _head(lines)
-    return head + list(islice(lines, min(_PREVIEW_LINES, _lines_in_a_batch(head))))
+    return _head(lines) + _preview(lines)
 
 
-def _lines_in_a_batch(head: list[str]) -> int:
-    longest = max(map(len, filter(is_content, head)), default=1)
-    return 1 + min(_BATCH_LINES, _BATCH_SIZE // longest)
+def _preview(lines: Iterator[str]) -> list[str]:
+    taken = []
+    size = 0
+    for line in islice(lines, _PREVIEW_LINES):
+        taken.append(line)
+        if (size := size + len(line)) > _PREVIEW_SIZE:
+            break
+    return taken
 
 
 def _head(lines: Iterator[str]) -> list[str]:
-    head, size, content = [], 0, 0
+    head = []
+    size = 0
+    content = 0
     for line in lines:
         head.append(line)
         if is_content(line):
-            content, size = content + 1, size + len(line)
+            content += 1
+            size += len(line)
         if content == _HEAD_LINES or (size > 2**18 and content > 5) or len(head) > 2**16:
             break
     return head

@@ -104,7 +104,10 @@ def _beside_closed_lists(lines: list[str]) -> str | None:
         cells = [cell.strip(' "\n') for line in lines for cell in line.split(separator)[1:]]
         lists = [cell for cell in cells if ";" in cell]
         closed = sum(_CLOSED_LIST.fullmatch(cell) is not None for cell in lists)
-        if all(separator in line for line in lines) and closed > 0.8 * len(lists) > 0:
+        if (
+            2 * sum(separator in line for line in lines) > len(lines)
+            and closed > 0.8 * len(lists) > 0
+        ):
             return separator
     return None
 
