@@ -190,7 +190,10 @@ def _set_factors(model: LocalModel, proposal: Proposal, shares: Floats, j: int) 
         if other < model.n_known and other != j:
             by_j = _effect(model, j, other)
             if on_j or by_j:
-                log_factor = _pair_factor(on_j, by_j, shares[j]) * proposal.rarities[other]
+                # An event that is common only thanks to j is rare until j has occurred.
+                mean_factor = 1 + shares[j] * (math.exp(by_j) - 1)
+                count = proposal.mean_rates[n, other] * proposal.duration / max(mean_factor, 1.0)
+                log_factor = _pair_factor(on_j, by_j, mean_factor) * rarity(count)
                 log_factor -= math.log(1 + shares[other] * (math.exp(on_j) - 1))
             call_odds = 2 * (model.gains[other, j] - model.effects[other, j])
             log_factor -= min(max(call_odds, 0.0), _LARGEST_EFFECT)
@@ -211,13 +214,13 @@ def _set_factors(model: LocalModel, proposal: Proposal, shares: Floats, j: int) 
 
 
 @inner_kernel
-def _pair_factor(on_j: float, by_j: float, share: float) -> float:
+def _pair_factor(on_j: float, by_j: float, mean_factor: float) -> float:
     """Return the log gain of a rare event from j coming now, given their effects on each other."""
     factor_on_j = math.exp(on_j)
     factor_by_j = math.exp(by_j)
     # Only the earlier of two events acts on the other, though their mean rates count both.
     overcount = (1 + factor_on_j) * (1 + factor_by_j) / (2 * (factor_on_j + factor_by_j))
-    return math.log(overcount * factor_by_j / (1 + share * (factor_by_j - 1)))
+    return math.log(overcount * factor_by_j / mean_factor)
 
 
 @inner_kernel
