@@ -190,9 +190,11 @@ def _set_factors(model: LocalModel, proposal: Proposal, shares: Floats, j: int) 
         if other < model.n_known and other != j:
             by_j = _effect(model, j, other)
             if on_j or by_j:
-                # An event that is common only thanks to j is rare until j has occurred.
+                # Two events that promote each other would each seem common thanks to the other,
+                # and wait for it in vain. So the other's rarity is then taken without j's help.
                 mean_factor = 1 + shares[j] * (math.exp(by_j) - 1)
-                count = proposal.mean_rates[n, other] * proposal.duration / max(mean_factor, 1.0)
+                count = proposal.mean_rates[n, other] * proposal.duration
+                count /= max(mean_factor, 1.0) ** min(max(on_j, 0.0), 1.0)
                 log_factor = _pair_factor(on_j, by_j, mean_factor) * rarity(count)
                 log_factor -= math.log(1 + shares[other] * (math.exp(on_j) - 1))
             call_odds = 2 * (model.gains[other, j] - model.effects[other, j])

@@ -164,6 +164,7 @@ def _find_winners(race: Race, lanes: int) -> None:
     """Find the least clock / chance in each lane, without dividing, and the sum of the chances."""
     for lane in range(lanes):
         race.totals[lane] = 0.0
+        race.winners[lane] = 0
         race.winner_clocks[lane] = 1.0
         race.winner_chances[lane] = 0.0
     for j in range(len(race.factors)):
@@ -172,9 +173,9 @@ def _find_winners(race: Race, lanes: int) -> None:
             chance = race.chances[j, lane]
             best_clock = race.winner_clocks[lane]
             best_chance = race.winner_chances[lane]
-            winner = race.winners[lane]
             sooner = clock * best_chance < best_clock * chance
-            race.winners[lane] = j if sooner else winner
+            # A conditional here would compile to a masked store, which is several times slower.
+            race.winners[lane] = max(race.winners[lane], j * sooner)
             race.winner_clocks[lane] = clock if sooner else best_clock
             race.winner_chances[lane] = chance if sooner else best_chance
             race.totals[lane] += chance
