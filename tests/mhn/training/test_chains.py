@@ -21,7 +21,7 @@ def chained(cohort=COHORT, lam=0.01, **options):
 def test_they_come_close_to_the_exact_minimum(penalty, observation):
     options = {"penalty": penalty, "observation": observation}
     _, best = fitted(COHORT, **options)
-    model, result = chained(**options)
+    model, result = chained(tol=1e-4, **options)
     theta = model.theta.detach()
     reached = dense_nll(theta, COHORT) + 0.01 * written_out(penalty, theta)
     assert (result.optimizer, result.stop_reason) == ("chains", "converged")
@@ -59,7 +59,6 @@ def test_the_seed_decides_the_fit_and_the_threads_do_not(monkeypatch):
 
 
 def test_ctrl_c_within_a_step_leaves_a_checkpoint_that_resumes_exactly(tmp_path, monkeypatch):
-    monkeypatch.setattr(chains, "SWEEPS_PER_STEP", 2)  # This cohort takes five times as many.
     whole, expected = chained(max_steps=5)
     sweep, calls = Chains.sweep, iter(range(100))
 
@@ -75,6 +74,17 @@ def test_ctrl_c_within_a_step_leaves_a_checkpoint_that_resumes_exactly(tmp_path,
     model, result = chained(**options)
     assert result == expected
     assert model.theta.equal(whole.theta)
+
+
+def test_a_stretched_fit_with_several_starts_resumes_exactly(tmp_path, monkeypatch):
+    monkeypatch.setattr(chains, "EVENTS_PER_STRETCH", 2)
+    monkeypatch.setattr(chains, "SWEEPS_PER_STEP", 2)
+    whole, expected = chained(max_steps=3)
+    for max_steps in (0, 1, 3):
+        model, result = chained(max_steps=max_steps, checkpoint=tmp_path / "fit.pt", resume=True)
+    assert result == expected
+    assert model.theta.equal(whole.theta)
+    assert torch.load(tmp_path / "fit.pt")["stages"]["fit"]["sweeps"] == (6 + 1 + 1) * 3 * 2
 
 
 def test_cross_validation_agrees_with_the_exact_one():

@@ -3,8 +3,8 @@
 The file is a `torch.save` archive of tensors and plain values: ``format``, ``version``, the
 ``identity`` of the fit (cohort, model and settings), and one entry in ``stages`` for the
 cross-validation and one for the fit itself, once they have begun. Version 2 added the
-state of persistent chains, and β below θ, and version 3 the chains' stretch. Earlier files read the
-same way.
+state of persistent chains, and β below θ, and version 3 the chains' stretch and count of sweeps.
+Earlier files read the same way.
 """
 
 import io

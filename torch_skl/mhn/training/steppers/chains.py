@@ -30,11 +30,15 @@ from torch_skl.mhn.training.shrinkage import soft_threshold
 from torch_skl.mhn.training.steppers.base import Step, Stepper, Stop
 
 SWEEPS_PER_STEP = 10
-#: A small cohort's fit is stretched: each step and `SETTLED` take up to so many times the sweeps,
-#: while a step's work (the tumours' events times d, for each 10 sweeps) stays below this. Few
-#: tumours give a noisy gradient and long, flat valleys, which take many sweeps to cross.
+#: Few tumours with many events give a noisy gradient and long, flat valleys. So such a fit is
+#: stretched: each step and `SETTLED` take up to `MOST_STRETCH` times the sweeps, and at most
+#: d / `EVENTS_PER_STRETCH` times, while the stretch · d · the tumours' events is below this work.
 MOST_STRETCH = 5
+EVENTS_PER_STRETCH = 5
 STRETCHED_WORK = 600_000
+#: Noise decides early on which of two events acts on the other, and so the local minimum. A
+#: stretched fit from no effects tries up to three starts of so many steps, and keeps the best.
+TRIAL_STEPS = 6
 #: A sweep re-inserts this share of the events, or more if that would be fewer than this many.
 LEAST_REFRESH = 1 / 8
 LEAST_MOVES = 4000
@@ -76,7 +80,11 @@ class PersistentChains(Stepper):
         self._refresh = min(max(LEAST_REFRESH, LEAST_MOVES / n_events), 1.0)
 
         d = likelihood.tumours.n_events
-        self._stretch = min(max(STRETCHED_WORK // (d * (n_events + 10 * d)), 1), MOST_STRETCH)
+        affordable = STRETCHED_WORK // (d * (n_events + 10 * d))
+        self._stretch = max(min(affordable, d // EVENTS_PER_STRETCH, MOST_STRETCH), 1)
+        has_effects = bool(start[:d].clone().fill_diagonal_(0).any())
+        self._n_starts = 1 if has_effects else (self._stretch + 1) // 2
+        self._n_sweeps = 0
 
         self._curvature = guess_curvature(likelihood.tumours, start).float()
         l1 = torch.zeros_like(start) if shrinkage.l1 is None else shrinkage.l1
@@ -101,14 +109,17 @@ class PersistentChains(Stepper):
             if gradient.isfinite().all():
                 nll = self.objective.rough_nll(self.start)
         else:
-            self._sweeps()
-            parameters = self._thresholded(_MEAN_POSITION).double()
-            parameters = self.objective.shrinkage.pinned(parameters)
+            if self._n_sweeps == 0 and self._n_starts > 1:
+                self._try_starts()
+            else:
+                self._sweep(self._stretch * SWEEPS_PER_STEP)
+            parameters = self._mean_parameters()
             gradient = self._state[_MEAN_GRADIENT].double()
             move = (parameters - before.parameters).numpy()
             nll = before.nll + float(((gradient + before.gradient).numpy() * move).sum()) / 2
         value = nll + self.objective.shrinkage.value(parameters)
         saved = {"state": self._state.clone(), "chains": self._chains.state_dict()}
+        saved |= {"stretch": self._stretch, "sweeps": self._n_sweeps}
         self.record(
             Evaluation(
                 parameters=parameters, objective=value, smoothed=value, gradient=gradient, nll=nll
@@ -128,18 +139,38 @@ class PersistentChains(Stepper):
 
     def state_dict(self) -> dict[str, Any]:
         chains = distributed.gathered(self._saved["chains"])
-        own = {"state": self._saved["state"], "chains": chains, "stretch": self._stretch}
-        return super().state_dict() | own
+        return super().state_dict() | self._saved | {"chains": chains}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)
-        self._stretch = state.get("stretch", 1)  # Version 2 has none.
+        # Version 2 has neither.
+        self._stretch = state.get("stretch", 1)
+        self._n_sweeps = state.get("sweeps", (len(self.history) - 1) * SWEEPS_PER_STEP)
         self._state.copy_(state["state"])
         self._chains.load_state_dict(*state["chains"])
 
-    def _sweeps(self) -> None:
-        count = self._stretch * SWEEPS_PER_STEP
-        first = (len(self.history) - 1) * count + 1
+    def _try_starts(self) -> None:
+        """Take the first step several times, with other random numbers, and keep the best."""
+        initial = self._state
+        trials = []
+        for _ in range(self._n_starts):
+            self._state = initial.clone()
+            self._n_sweeps = 0
+            self._sweep(TRIAL_STEPS * self._stretch * SWEEPS_PER_STEP)
+            parameters = self._mean_parameters()
+            value = math.inf
+            if parameters.isfinite().all():
+                value = self.objective.rough_nll(parameters)
+                value += self.objective.shrinkage.value(parameters)
+            trials.append((distributed.from_first(value), self._state))
+        self._state = min(trials, key=lambda trial: trial[0])[1]
+
+    def _mean_parameters(self) -> Tensor:
+        return self.objective.shrinkage.pinned(self._thresholded(_MEAN_POSITION).double())
+
+    def _sweep(self, count: int) -> None:
+        first = self._n_sweeps + 1
+        self._n_sweeps += count
         shrinkage = self.objective.shrinkage
         parameters = self._thresholded(_POSITION)
         for sweep in range(first, first + count):
