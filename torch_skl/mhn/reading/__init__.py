@@ -2,6 +2,7 @@
 
 ``formats`` tells an input by its content and hands it to its reader. ``tables`` reads tables as
 people save them, and ``mutations`` builds on it to read MAFs, studies and their like.
+``calls`` adds a table of known orders to either.
 """
 
 from torch_skl.mhn.reading.formats import read_samples, take_samples

@@ -10,6 +10,7 @@ from torch_skl.mhn.reading.mutations import (
     bits,
     copy_numbers,
     gene_lists,
+    guessing,
     long_tables,
     maf,
     oncoplot,
@@ -99,8 +100,8 @@ def _reader_of_lines(first_lines: Iterable[str], options: Options) -> _Reader | 
             return _from_copy_numbers
         if not (options.sample_column or options.gene_column) and gene_lists.are_gene_lists(head):
             return _from_gene_lists
-    records = Records(iter(head), long_tables.header_score(options), Source(""))
-    return _from_long_table if long_tables.is_long(records, options) else None
+    records = Records(iter(head), guessing.header_score(options), Source(""))
+    return _from_long_table if guessing.is_long(records, options) else None
 
 
 def _from_folder(folder: Folder, options: Options, source: Source) -> Samples:
@@ -114,7 +115,7 @@ def _from_folder(folder: Folder, options: Options, source: Source) -> Samples:
 
 
 def _from_long_table(blocks: Iterator[str], options: Options, source: Source) -> Samples:
-    records = Records(blocks, long_tables.header_score(options), source)
+    records = Records(blocks, guessing.header_score(options), source)
     return _from_mutations([long_tables.read_table(records, options)], options, source)
 
 
@@ -161,7 +162,8 @@ def _from_table(
     if oncoplot.is_oncoplot(sample):
         return extract_samples(oncoplot.read_oncoplot(rows, options, source), None, options)
     if portal.is_turned(sample):
-        rows, options = portal.turn(rows, source), replace(options, transpose=False)
+        rows = portal.turn(rows, source)
+        options = replace(options, transpose=False)
     else:
         rows = bits.as_plain_rows(sample, rows, source)
     grid = read_grid(rows, source, all_events=options.keep_all_columns)

@@ -106,6 +106,13 @@ def test_what_is_ambiguous_is_refused_and_the_remedy_works(read, text, phrase, r
     assert table.sum(axis=1).tolist()[:3] == [2, 1, 2]
 
 
+def test_samples_that_recur_in_several_patients_are_refused(read):
+    text = long("patient gene sample", "{} {} T1")
+    with refused("line 2, column 'sample'", "sample_column='patient'"):
+        read(text, top=9)
+    assert events(read(text, top=9, sample_column="patient")) == EVENTS
+
+
 def test_a_lone_flag_is_pointed_out(read):
     text = long("sample gene hit", "{} {} 1", "S2 TP53 0")
     with pytest.warns(UserWarning, match="'hit'.*--status-column"):
@@ -141,10 +148,23 @@ def test_a_table_of_events_with_a_column_of_genes_stays_one(read):
         'Sample,Age,Mutated genes\nS1,61,"TP53, KRAS"\nS2,50,KRAS\nS3,44,NF1;TP53\nS4,70,none\n',
         "Gene\tS1\tS2\tS3\tS4\nTP53\tMUT;\t\tMUT;\t\nKRAS\tMUT;\tMUT: G12D;\t\t\nNF1\t\t\tMUT;\t\n",
         "Case ID,TP53,KRAS,NF1,\nS1,MUT;,MUT;,  ,\nS2,  ,MUT;UP;,,\nS3,MUT;,,MUT;,\nS4,,,,\n",
+        "Cohort A\n\nS4\t\n" + long("", "{} {}"),
+        "Cohort A\nS4\nS1\tTP53\tKRAS\nS2\tKRAS\nS3\tNF1\ttp53.\n",
         "TP53,KRAS,NF1,LEUKID\n1,1,0,S1\n0,1,0,S2\n1,0,1,S3\n0,0,0,S4\n",
         maf(*map(" ".join, PAIRS), sequenced="S1 S2 S3 S4") + "TP53\t\t\t\n",
     ],
-    ids=["comet", "spaces", "padded", "lists", "oncoprint", "turned", "ids last", "stub"],
+    ids=[
+        "comet",
+        "spaces",
+        "padded",
+        "lists",
+        "oncoprint",
+        "turned",
+        "bare first",
+        "title",
+        "ids last",
+        "stub",
+    ],
 )
 def test_other_layouts(read, text):
     assert events(read(text, top=9)) == EVENTS | {"S4": ""}

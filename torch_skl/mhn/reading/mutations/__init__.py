@@ -1,7 +1,13 @@
-"""Mutation data as sequencing centres and portals give it.
+"""Mutation data as sequencing centres, portals and papers give it.
 
-``maf``, ``copy_numbers`` and ``fusions`` each give a ``Profile``; ``study`` gathers them from a
-folder or an archive (``folders``); and ``assembly`` makes one table of them, with ``roster`` to say
-who counts and ``panels`` to say what is unknown. ``portal``, ``oncoplot`` and ``bits`` turn exports
-into plain tables.
+A table with a row for each mutation becomes a ``MutationTable`` (``columns``) in ``long_tables``,
+with ``guessing`` and ``candidates`` to tell its columns, or in ``gene_lists``. ``maf`` makes a
+``Profile`` of one or many, with ``variants`` to say what counts, ``genes`` and ``file_names`` to
+name things, and ``read_counts``. ``copy_numbers`` and ``fusions`` give profiles too, and ``study``
+gathers them from a folder or an archive (``folders``, ``case_lists``).
+
+``assembly`` makes one table of the profiles, with ``roster`` to say who is in it, ``panels`` to say
+what is unknown, and ``fractions`` and ``purity`` to call which event came first.
+
+``portal``, ``oncoplot`` and ``bits`` turn exports into plain tables.
 """

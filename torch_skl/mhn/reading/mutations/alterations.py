@@ -7,7 +7,9 @@ from torch_skl.mhn.reading.tables.options import Options
 from torch_skl.mhn.reading.tables.records import key
 from torch_skl.mhn.wording import listed
 
-MUTATIONS, AMPLIFICATIONS, DELETIONS = "mutations", "amplifications", "deletions"
+MUTATIONS = "mutations"
+AMPLIFICATIONS = "amplifications"
+DELETIONS = "deletions"
 FUSIONS = "fusions"
 HARMLESS = "harmless"  # a class of variant that is no event
 _ENDINGS = {MUTATIONS: "", AMPLIFICATIONS: " amp", DELETIONS: " del", FUSIONS: " fusion"}

@@ -24,7 +24,8 @@ from torch_skl.mhn.reading.tables.source import Source
 from torch_skl.mhn.states import is_unnamed
 from torch_skl.mhn.wording import counted, listed, quoted
 
-_FEWEST_TUMOURS, _LEAST_PERCENT = 5, 1
+_FEWEST_TUMOURS = 5
+_LEAST_PERCENT = 1
 _SYMBOL = re.compile(r"[^\W_][\w.@/-]*")
 
 

@@ -19,7 +19,8 @@ def as_plain_rows(sample: list[Row], rows: Iterator[Row], source: Source) -> Ite
     if (width := _bits_in_a_row(content)) is not None:
         return _split_bits(rows, width, source)
     for size, below in pairwise(content[:6]):
-        numbers, cells = " ".join(size.cells).split(), trimmed(below.cells)
+        numbers = " ".join(size.cells).split()
+        cells = trimmed(below.cells)
         if len(numbers) == 2 and all(re.fullmatch("[1-9][0-9]{0,8}", x) for x in numbers):
             height, width = map(int, numbers)
             if width == len(cells) > 2 and set(cells) & {"0", "1"}:
@@ -44,7 +45,8 @@ def _bits_in_a_row(content: list[Row]) -> int | None:
     if not found or 2 * len(found) <= len(content):
         return None
     runs = [run for _, run in found]
-    text, labels = "".join(runs), [label[0] for label, _ in found if label]
+    text = "".join(runs)
+    labels = [label[0] for label, _ in found if label]
     binary = text.count("0") + text.count("1") > 0.7 * len(text)
     width = mode(map(len, runs))
     return width if binary and width > 1 and len(set(labels)) == len(labels) else None

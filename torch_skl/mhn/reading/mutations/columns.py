@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torch_skl.mhn.reading.tables.grid import Grid
+from torch_skl.mhn.reading.tables.records import naming
 from torch_skl.mhn.wording import quoted
 
 
@@ -28,6 +29,9 @@ class Role(Enum):
     DEPTH = ("t_depth", "Tumor_Depth")
     PATIENT = ("patient",)
     STATUS = ("status",)  # whether the gene is mutated, in a table that lists other genes too
+
+
+MAF_NAMES = naming(*Role.SAMPLE.value, *Role.GENE.value, *Role.CLASS.value)
 
 
 @dataclass

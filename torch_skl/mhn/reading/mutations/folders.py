@@ -18,7 +18,8 @@ from torch_skl.mhn.reading.tables.streams import GZIP_ERRORS, GZIP_MARK, Stream
 from torch_skl.mhn.wording import quoted
 
 # To go back in a gzip file is to unpack it anew, so its small files are kept as they pass.
-_SMALL_FILE, _ALL_SMALL_FILES = 2**22, 2**26
+_SMALL_FILE = 2**22
+_ALL_SMALL_FILES = 2**26
 
 
 @dataclass
@@ -60,7 +61,9 @@ def _is_hidden(name: str) -> bool:
 
 
 def open_directory(path: options.Path) -> Folder:
-    root, sizes, seen = Path(path), {}, 0
+    root = Path(path)
+    sizes = {}
+    seen = 0
     for directory, inner, files in os.walk(root, onerror=_raise):
         inner[:] = sorted(name for name in inner if not _is_hidden(name))
         limits.check_files(seen := seen + len(inner) + len(files), os.fspath(path))
@@ -101,7 +104,8 @@ def open_archive(path: options.Path) -> Iterator[Folder]:
 def _list_archive(archive: tarfile.TarFile, content: "_Guarded", source: Source) -> Folder:
     members: dict[str, tarfile.TarInfo] = {}
     kept: dict[str, bytes] = {}
-    total, room = 0, _ALL_SMALL_FILES
+    total = 0
+    room = _ALL_SMALL_FILES
 
     def extract(name: str) -> IO[bytes]:
         file = io.BytesIO(kept[name]) if name in kept else archive.extractfile(members[name])
@@ -122,7 +126,8 @@ def _list_archive(archive: tarfile.TarFile, content: "_Guarded", source: Source)
             members[name := str(path)] = member
             kept.pop(name, None)
             if member.size <= min(_SMALL_FILE, room):
-                kept[name], room = extract(name).read(), room - member.size
+                kept[name] = extract(name).read()
+                room = room - member.size
     # tarfile takes a damaged header for the end, and gzip checks its sum only at the true end.
     while rest := content.read(2**20):
         limits.check_streamed(total := total + len(rest), source.label)
@@ -135,8 +140,11 @@ class _Guarded:
     """tarfile reads an extended header whole, whatever size it claims."""
 
     def __init__(self, file: Any, source: Source) -> None:
-        self._file, self._source = file, source
-        self.seek, self.tell, self.seekable = file.seek, file.tell, file.seekable
+        self._file = file
+        self._source = source
+        self.seek = file.seek
+        self.tell = file.tell
+        self.seekable = file.seekable
 
     def read(self, size: int) -> bytes:
         if not 0 <= size <= 2 * limits.MAX_LINE_BYTES:

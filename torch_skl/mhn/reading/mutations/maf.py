@@ -7,13 +7,12 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_skl.mhn.reading.mutations import long_tables
+from torch_skl.mhn.reading.mutations import guessing, long_tables
 from torch_skl.mhn.reading.mutations.alterations import MUTATIONS
-from torch_skl.mhn.reading.mutations.columns import MutationTable, Role
+from torch_skl.mhn.reading.mutations.columns import MAF_NAMES, MutationTable, Role
 from torch_skl.mhn.reading.mutations.file_names import name_by_files
 from torch_skl.mhn.reading.mutations.folders import Folder
 from torch_skl.mhn.reading.mutations.genes import gene_cells, number_genes
-from torch_skl.mhn.reading.mutations.long_tables import MAF_NAMES
 from torch_skl.mhn.reading.mutations.profiles import Profile
 from torch_skl.mhn.reading.mutations.read_counts import HINT, take_read_counts
 from torch_skl.mhn.reading.mutations.variants import Judge
@@ -42,7 +41,7 @@ def has_header(lines: Iterable[str]) -> bool:
 
 def find_mafs(folder: Folder, options: Options, source: Source) -> Iterator[MutationTable]:
     found = 0
-    score = long_tables.header_score(options)
+    score = guessing.header_score(options)
     for name in folder.names:
         with folder.open(name) as stream:
             head = [] if is_workbook(stream.head) else head_lines(stream.head, options.encoding)
@@ -130,10 +129,22 @@ def _skip_stubs(table: MutationTable) -> None:
 
 
 def _patients(table: MutationTable, tumours: NDArray[np.int64], profile: Profile) -> dict[str, str]:
+    """Each tumour's patient. Ids such as T1 that recur in several patients are no tumours."""
+    column = table.columns[Role.PATIENT]
     stated = ~table.where(Role.PATIENT, is_blank)
-    codes = table.grid.codes[stated, table.columns[Role.PATIENT]]
-    code_of = dict(zip(tumours[stated].tolist(), codes.tolist(), strict=True))
-    return {profile.ids[tumour]: table.grid.texts[code] for tumour, code in code_of.items()}
+    code_of = {text: code for code, text in enumerate(table.grid.texts)}  # Texts may repeat.
+    patients = np.array([code_of[text] for text in table.grid.texts])[table.grid.codes[:, column]]
+    patient_of = np.full(len(profile.ids), -1)
+    patient_of[tumours[stated]] = patients[stated]
+    name = quoted((table.grid.header or [])[column])
+    table.refuse(
+        stated & (patient_of[tumours] != patients),
+        Role.SAMPLE,
+        f"is a sample of several patients; give each sample an id of its own, or take each patient "
+        f"as a tumour with sample_column={name} (--sample-column)",
+    )
+    pairs = zip(profile.ids, patient_of.tolist(), strict=True)
+    return {tumour: table.grid.texts[code] for tumour, code in pairs if code >= 0}
 
 
 def _has_bare_tumours(

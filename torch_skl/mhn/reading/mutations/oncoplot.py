@@ -57,8 +57,10 @@ def _is_body(row: Row) -> bool:
 def read_oncoplot(rows: Iterator[Row], options: Options, source: Source) -> Grid:
     """A grid of 0 and 1, the same way round as the file."""
     grid = _read_matrix(rows, source)
-    header, labels = grid.header or [], grid.row_names or []
-    in_rows = source.events_in_rows = options.transpose or not _events_in_columns(header, labels)
+    header = grid.header or []
+    labels = grid.row_names or []
+    in_rows = options.transpose or not _events_in_columns(header, labels)
+    source.events_in_rows = in_rows
     genes, codes = (labels, grid.codes) if in_rows else (header, grid.codes.T)
     meanings = list(map(_meanings, grid.texts))
     offered = sorted({kind for found in meanings for kind in found if kind} - {HARMLESS})
@@ -73,7 +75,10 @@ def read_oncoplot(rows: Iterator[Row], options: Options, source: Source) -> Grid
             f"matrix's {', '.join(others)}."
         )
 
-    texts, names, lines, blocks = ["0", "1", *grid.texts], [], [], []
+    texts = ["0", "1", *grid.texts]
+    names = []
+    lines = []
+    blocks = []
     for kind in wanted:
         values = [
             int(kind in found) if found or not trim(text) else code + 2
@@ -99,7 +104,8 @@ def read_oncoplot(rows: Iterator[Row], options: Options, source: Source) -> Grid
 
 
 def _events_in_columns(header: list[str], labels: list[str]) -> bool:
-    across, down = ids.count_genes(header), ids.count_genes(labels)
+    across = ids.count_genes(header)
+    down = ids.count_genes(labels)
     if across != down:
         return across > down
     return ids.look_like_samples(labels) and not ids.look_like_samples(header)
@@ -129,7 +135,8 @@ def _read_matrix(rows: Iterator[Row], source: Source) -> Grid:
         )
     labels = [unguard(label) for label in grid.column(0)]
     used, codes = np.unique(grid.codes[:, 1:], return_inverse=True)
-    codes, texts = codes.reshape(len(labels), -1), [grid.texts[code] for code in used]
+    codes = codes.reshape(len(labels), -1)
+    texts = [grid.texts[code] for code in used]
     return Grid(source, header, codes, texts, grid.lines, labels, header_line=first.line)
 
 

@@ -108,14 +108,16 @@ def _read_lists(path: Path, used: list[str]) -> dict[str, frozenset[str]]:
     source = Source(os.fspath(path))
     if os.path.isfile(path):
         raise source.error("is a file; give panels (--panels) the folder that holds the gene lists")
-    folder, wanted = open_directory(path), set(map(key, used))
+    folder = open_directory(path)
+    wanted = set(map(key, used))
     lists: dict[str, frozenset[str]] = {}
     for name in (name for name, size in folder.sizes.items() if size <= _LARGEST_LIST):
         panel = key(PurePosixPath(name).stem).removeprefix("datagenepanel")
         with folder.opener(name) as file:
             marked = b"gene_list" in file.read().replace(b"\0", b"").lower()
         if marked and "gene_list" in (found := fields(folder.text(name))):
-            panel, genes = key(found.get("stable_id", panel)), _genes([found["gene_list"]])
+            panel = key(found.get("stable_id", panel))
+            genes = _genes([found["gene_list"]])
         elif panel in wanted:
             genes = _genes(x for x in folder.text(name).split("\n") if not x.startswith("#"))
         else:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
 
-from torch_skl.mhn.reading.mutations import copy_numbers, fusions, long_tables, maf
+from torch_skl.mhn.reading.mutations import copy_numbers, fusions, guessing, long_tables, maf
 from torch_skl.mhn.reading.mutations.alterations import (
     AMPLIFICATIONS,
     DELETIONS,
@@ -174,10 +174,12 @@ class Study:
                     f"Took the {alteration} from {quoted(files[0])}, and not {quoted(files[1])}."
                 )
             return present[0]
-        problem, remedy = f"has no {alteration}", "add a meta file for them"
+        problem = f"has no {alteration}"
+        remedy = "add a meta file for them"
         if metas:
             name = quoted(metas[0].get("data_filename", ""))
-            problem, remedy = f"lacks {name}, the file of its {alteration}", "add the file"
+            problem = f"lacks {name}, the file of its {alteration}"
+            remedy = "add the file"
         if others := self._available():
             remedy += f", or choose among alterations={others} (--alterations)"
         raise self._source.error(f"{problem}; {remedy}")
@@ -204,7 +206,7 @@ class Study:
     def _mutations(self, meta: Meta) -> Profile:
         classes = meta.get("variant_classification_filter")
         ignored = None if classes is None else [x for x in classes.split(",") if x.strip()]
-        with self._records(meta, long_tables.header_score(self._options)) as records:
+        with self._records(meta, guessing.header_score(self._options)) as records:
             table = long_tables.read_table(records, self._options)
             profile, _ = maf.read_mutations(
                 [table], self._options, self._source, ignored_classes=ignored

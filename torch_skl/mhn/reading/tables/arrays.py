@@ -83,7 +83,8 @@ def _frame_grid(frame: Any, source: Source) -> Grid:
             codes[:, j] = _encode(
                 column.to_numpy(object if column.dtype.kind in "mM" else None), texts
             )
-    header, row_names = _labels(frame.columns), _labels(frame.index)
+    header = _labels(frame.columns)
+    row_names = _labels(frame.index)
     return Grid(source, header, codes, texts, range(len(frame)), row_names)
 
 

@@ -37,7 +37,8 @@ class Joined:
 
     def cells(self, variable: int) -> list[str]:
         """A cell for each sample, which is empty if the table lacks the sample."""
-        cells, ids = self.grid.column(variable), self.grid.column(self.id_column)
+        cells = self.grid.column(variable)
+        ids = self.grid.column(self.id_column)
         first = {ids[row]: row for row in self.rows.tolist() if row >= 0}
         for row, name in enumerate(ids):
             if cells[row] != cells[other := first.get(name, row)]:
@@ -152,7 +153,8 @@ def join_clinical(options: Options, id_lists: list[list[str]], source: Source) -
 
 
 def note_matches(joined: Joined, source: Source) -> None:
-    missing, others = int((joined.rows < 0).sum()), len(joined.others())
+    missing = int((joined.rows < 0).sum())
+    others = len(joined.others())
     source.notes.append(
         f"Joined the clinical table by its column {quoted(joined.names[joined.id_column])}: "
         f"{missing:,} of {counted(len(joined.rows), 'sample')} did not match a row there, and "

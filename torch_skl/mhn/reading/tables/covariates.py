@@ -88,7 +88,9 @@ def _find(name: str, tables: Sequence[Attributes], source: Source) -> tuple[Attr
 
 class _Column:
     def __init__(self, table: Attributes, variable: int, kept: NDArray[np.bool_]) -> None:
-        self.table, self.variable, self.name = table, variable, table.names[variable]
+        self.table = table
+        self.variable = variable
+        self.name = table.names[variable]
         self.samples = np.flatnonzero(kept).tolist()
         cells = table.cells(variable)
         self.cells = [cells[sample] for sample in self.samples]
@@ -145,7 +147,8 @@ def is_no_number(cell: str) -> bool:
 
 
 def _describe(name: str, values: "pd.Series", source: Source) -> None:
-    distinct, missing = values.dropna().unique().tolist(), int(values.isna().sum())
+    distinct = values.dropna().unique().tolist()
+    missing = int(values.isna().sum())
     continuous = values.dtype == np.float64
     note = f"Took the covariate {quoted(name)} as {'numbers' if continuous else 'categories'}"
     if not distinct:

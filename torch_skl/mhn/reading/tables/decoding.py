@@ -84,7 +84,8 @@ def _known_encoding(data: bytes, given: str | None) -> str | None:
     if marked or given:
         return marked or given
     # Digits and separators in UTF-16 have a zero in every other byte.
-    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    even = data[:4096:2].count(0)
+    odd = data[1:4096:2].count(0)
     if max(even, odd) > max(4 * min(even, odd), min(len(data), 4096) / 8):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

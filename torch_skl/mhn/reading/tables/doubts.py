@@ -99,7 +99,8 @@ def warn_of_summaries(
 
 
 def _in_terms_of_all(present: NDArray[np.bool_]) -> Iterator[tuple[int, str]]:
-    burden, counts = present.sum(axis=1), present.sum(axis=0)
+    burden = present.sum(axis=1)
+    counts = present.sum(axis=0)
     if (counts > 0).sum() < 3:
         return
     if burden.min() == 0 and not (burden == 1).any():
@@ -152,7 +153,8 @@ def doubt_orientation(layout: Layout, names: Sequence[str], n_samples: int) -> N
     if layout.transposed:
         remedy = "if each column is an event, leave out transpose (--transpose)."
     stated = any(ids.names_samples(layout.names[j]) for j in layout.asides)
-    genes, labelled_genes = ids.count_genes(names), ids.count_genes(labels)
+    genes = ids.count_genes(names)
+    labelled_genes = ids.count_genes(labels)
     if labelled_genes > genes or (
         ids.look_like_samples(names) and not (stated or genes or ids.look_like_samples(labels))
     ):

@@ -39,7 +39,8 @@ def extract_samples(grid: Grid, names: list[str] | None, options: Options) -> Sa
             source.note_skipped(what, np.asarray(grid.lines)[~kept].tolist())
         kinds = kinds[kept]
 
-    present, frequent = kinds == Kind.PRESENT, list(range(len(names)))
+    present = kinds == Kind.PRESENT
+    frequent = list(range(len(names)))
     if options.top is not None and options.top < len(names):
         frequent = sorted(np.argsort(-present.sum(axis=0), kind="stable")[: options.top].tolist())
         source.notes.append(f"Kept the {options.top:,} most frequent of {len(names):,} events.")

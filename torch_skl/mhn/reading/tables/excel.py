@@ -68,10 +68,13 @@ def _unreadable(source: Source) -> ValueError:
 
 def _survey_formulas(package: zipfile.ZipFile) -> tuple[bool, bool]:
     """Whether there are formulas, and whether their values are the 0 that XlsxWriter puts in."""
-    has_formulas = computed = recalculate = False
+    has_formulas = False
+    computed = False
+    recalculate = False
     for name in package.namelist():
         if "worksheets/" in name and _FORMULA.search(content := package.read(name)):
-            has_formulas, computed = True, computed or bool(_COMPUTED.search(content))
+            has_formulas = True
+            computed = computed or bool(_COMPUTED.search(content))
         elif name.endswith("workbook.xml"):
             recalculate = b'fullCalcOnLoad="1"' in package.read(name)
     return has_formulas, recalculate and not computed
@@ -81,8 +84,11 @@ class _Sheet:
     """A sheet's stored values, beside its formulas if the workbook has any."""
 
     def __init__(self, values: Any, formulas: Any, placeholders: bool) -> None:
-        self.title, self.visible = values.title, values.sheet_state == "visible"
-        self._values, self._formulas, self._placeholders = values, formulas, placeholders
+        self.title = values.title
+        self.visible = values.sheet_state == "visible"
+        self._values = values
+        self._formulas = formulas
+        self._placeholders = placeholders
 
     def rows(self, source: Source) -> Iterator[Row]:
         try:

@@ -45,7 +45,8 @@ class Grid:
             return np.fromiter(map(bool, map(test, self.texts)), np.bool_, len(self.texts))[
                 self.codes
             ]
-        passed, codes = np.zeros(len(self.texts), np.bool_), self.codes[:, column]
+        passed = np.zeros(len(self.texts), np.bool_)
+        codes = self.codes[:, column]
         used = np.flatnonzero(np.bincount(codes))
         passed[used] = [bool(test(self.texts[code])) for code in used.tolist()]
         return passed[codes]
@@ -89,7 +90,9 @@ def read_grid(rows: Iterator[Row], source: Source, *, all_events: bool) -> Grid:
 
 def fill_grid(source: Source, header: list[str] | None, rows: Iterable[Row], width: int) -> Grid:
     code_of: dict[str, int] = defaultdict(count().__next__)
-    codes, lines, lengths = array("i"), array("i"), array("i")
+    codes = array("i")
+    lines = array("i")
+    lengths = array("i")
     for line, cells in rows:
         lines.append(line)
         lengths.append(len(cells))
@@ -153,7 +156,8 @@ def _with_row_names(header: list[str], line: int, sample: list[Row], source: Sou
 
 def _samples_only(rows: Iterable[Row], header: list[str], source: Source) -> Iterable[Row]:
     """Leave out a row of totals, and the headers that joining files leaves behind."""
-    repeats, totals = [], []
+    repeats = []
+    totals = []
     for row in rows:
         if row.cells[1:2] == header[1:2] and trimmed(row.cells) == trimmed(header):
             repeats.append(row.line)

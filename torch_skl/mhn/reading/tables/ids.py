@@ -92,7 +92,8 @@ def _count_up(cells: list[str]) -> bool:
 
 def fit_id_name(cells: list[str], kinds: NDArray[np.uint8]) -> bool:
     """Whether cells under a header that says "id" are ids, and not an event with a few slips."""
-    binary, filled = (kinds <= Kind.PRESENT).sum(), (kinds != Kind.MISSING).sum()
+    binary = (kinds <= Kind.PRESENT).sum()
+    filled = (kinds != Kind.MISSING).sum()
     return bool(2 * binary < filled) or are_row_numbers(cells)
 
 

@@ -50,7 +50,8 @@ class Layout:
             return [[grid.header[j] for j in self.columns]] if grid.header else []
         found = [(False, grid.row_names)] if grid.row_names else []
         for j in self.asides:
-            name, cells = self.names[j], self.cells(j)
+            name = self.names[j]
+            cells = self.cells(j)
             numbering = ids.are_row_numbers(cells) and not ids.names_samples(name)
             if not (numbering or ids.is_remark_name(name)):
                 found.append(("sample" in name.lower(), cells))
@@ -183,7 +184,8 @@ def _events_in_rows(
     grid: Grid, kinds: NDArray[np.uint8], header: list[str], columns: list[int]
 ) -> Layout:
     names = grid.row_names or [""] * len(kinds)
-    first, name = columns[0], header[columns[0]]
+    first = columns[0]
+    name = header[columns[0]]
     labelled = grid.header is not None and (ids.is_id_name(name) or ids.names_events(name))
     if 2 * (kinds[:, first] == Kind.TEXT).sum() > len(kinds) or labelled:
         if not (labelled and ids.are_row_numbers(grid.column(first))):
@@ -233,7 +235,8 @@ def find_names(wanted: Sequence[str], names: Sequence[str]) -> tuple[dict[int, s
     asked = set(wanted)
     for position, name in enumerate(names):
         (exact[name] if name in asked else alike[name_key(name)]).append(position)
-    found, missing = {}, []
+    found = {}
+    missing = []
     for name in wanted:
         positions = exact[name] or alike.pop(name_key(name), [])
         if len({names[position] for position in positions}) == 1:

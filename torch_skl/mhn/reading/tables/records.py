@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, count, islice
+from operator import eq
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from torch_skl.mhn.reading.tables.decoding import stream_blocks
 from torch_skl.mhn.reading.tables.excel import is_workbook, sheet_rows, unsaved_formula
 from torch_skl.mhn.reading.tables.formulas import unguard
 from torch_skl.mhn.reading.tables.grid import Grid
-from torch_skl.mhn.reading.tables.ids import is_id_name
+from torch_skl.mhn.reading.tables.ids import is_id_name, shape
 from torch_skl.mhn.reading.tables.lines import Lines
 from torch_skl.mhn.reading.tables.plain_lines import pick_cells
 from torch_skl.mhn.reading.tables.rows import trimmed
@@ -69,9 +70,10 @@ class Records:
         self._names = split_line(head[start].removeprefix("#"), self._separator) if head else []
         self.header = [unguard(name) for name in trimmed(self._names)]
         if self._has_row_names(head[start + 1 :]):
-            self._names, self.header = ["", *self._names], ["", *self.header]
+            self._names = ["", *self._names]
+            self.header = ["", *self.header]
         self.header_line = start + 1
-        self._header_text = head[start : start + 1]
+        self._above = head[: start + 1]  # with the header
         self._lines.put_back(head[start + 1 :])
         self._short: list[int] = []
         self._commented: list[int] = []
@@ -88,7 +90,16 @@ class Records:
     def forget_header(self) -> None:
         """Take the header as the first row of a table whose columns have no names."""
         self.header = [""] * len(self.header)
-        self._lines.put_back(self._header_text)
+        shapes = [shape(cell) if re.search(r"\d", cell) else None for cell in self._names]
+        start = len(self._above) - 1
+        while start and is_content(self._above[start - 1]):  # Shorter rows may come before it.
+            cells = split_line(self._above[start - 1], self._separator)
+            if not any(map(eq, map(shape, cells), shapes)):
+                break
+            start -= 1
+        self._lines.put_back(self._above[start:])
+        titles = [line for line, text in enumerate(self._above[:start], 1) if is_content(text)]
+        self.source.note_skipped("the title", titles)
 
     def preview(self) -> list[list[str]]:
         """The first rows, which are still to be read."""
@@ -139,7 +150,8 @@ class Records:
             )
 
     def _split_carefully(self, number: int, line: str) -> list[str] | None:
-        width, separator = len(self._names), self._separator
+        width = len(self._names)
+        separator = self._separator
         if not is_content(line):
             if is_comment(line.lstrip('"')):
                 self.comments.append(split_line(line, separator))
@@ -233,7 +245,8 @@ class Records:
         source.note_skipped("repeats of the header", lines[headers].tolist())
         source.note_skipped("footnotes or totals", lines[remarks].tolist())
         if not (kept := (filled > 0) & ~remarks & ~headers).all():
-            grid.codes, grid.lines = grid.codes[kept], lines[kept].tolist()
+            grid.codes = grid.codes[kept]
+            grid.lines = lines[kept].tolist()
         return grid
 
 
@@ -289,14 +302,16 @@ def _find_header(head: list[str], score: Score) -> tuple[int, int, str]:
     indices = [i for i, line in enumerate(head) if is_content(line)]
     if indices and indices[0] and head[indices[0] - 1].startswith("#"):
         indices.append(indices[0] - 1)  # Some programs write the header as a comment.
-    best, found = (0, False, False, 0), (0, 0, "\t")
+    best = (0, False, False, 0)
+    found = (0, 0, "\t")
     for index in indices:
         line = head[index][: 2**16]
         for separator in (x for x in SEPARATORS + SPACES if x in line or x == "\t"):
             cells = trimmed(split_line(line.removeprefix("#"), separator))
             rank = (score(cells), line[0] != "#", separator != SPACES, sum(map(bool, cells)))
             if rank > best:
-                best, found = rank, (rank[0], index, separator)
+                best = rank
+                found = (rank[0], index, separator)
     return found
 
 

@@ -20,7 +20,8 @@ class Stream:
 
     def __init__(self, file: Any, size: int, source: Source) -> None:
         limits.check_streamed(size, source.label)
-        self.size, self.source = size, source
+        self.size = size
+        self.source = source
         self._start(file)
         if self.head.startswith(GZIP_MARK):
             self._start(gzip.GzipFile(fileobj=self.file))
@@ -46,7 +47,9 @@ def open_stream(path: str | os.PathLike[str], source: Source) -> Iterator[Stream
 
 class _Counted(io.RawIOBase):
     def __init__(self, file: Any, source: Source) -> None:
-        self._file, self._source, self._total = file, source, 0
+        self._file = file
+        self._source = source
+        self._total = 0
 
     def readable(self) -> bool:
         return True

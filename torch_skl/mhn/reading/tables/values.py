@@ -98,7 +98,8 @@ def _for_missing(kinds: NDArray[np.uint8]) -> str:
 
 def _for_other_layout(layout: Layout, variable: int, text: str) -> str | None:
     """The remedy if the column shows that a row is not a sample with a cell for each event."""
-    name, cells = layout.names[variable], layout.cells(variable)
+    name = layout.names[variable]
+    cells = layout.cells(variable)
     if layout.transposed:
         return None
     if ids.names_events(name) and layout.asides and len(set(cells)) < len(cells):
@@ -132,8 +133,10 @@ def _for_value(
     cell: tuple[int, int],
     foreign: list[int],
 ) -> str:
-    text, kind = layout.text(cell[0], chosen[cell[1]]), kinds[cell]
-    number, numbers = parse_number(text), _other_numbers(layout, chosen, kinds)
+    text = layout.text(cell[0], chosen[cell[1]])
+    kind = kinds[cell]
+    number = parse_number(text)
+    numbers = _other_numbers(layout, chosen, kinds)
     others = listed([layout.names[chosen[j]] for j in foreign or [cell[1]]], 12)
     elsewhere = (
         f"keep it as a covariate with covariates=[{others}] (--covariates), or leave it out with "
@@ -183,7 +186,8 @@ def _code_for_unknown(numbers: dict[float, int]) -> float | None:
 
 
 def _warn_of_misused_options(layout: Layout, chosen: list[int], kinds: NDArray[np.uint8]) -> None:
-    source, zeros = layout.source, (kinds == Kind.ABSENT).any(axis=0)
+    source = layout.source
+    zeros = (kinds == Kind.ABSENT).any(axis=0)
     code = _code_for_unknown(_other_numbers(layout, chosen, kinds))
     if code is not None and (kinds == Kind.PRESENT).any():
         source.warn(
