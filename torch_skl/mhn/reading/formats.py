@@ -133,8 +133,8 @@ def _from_mutations(
             f"is read as a MAF, which gives mutations and no {' or '.join(others)}; for those, "
             "read a cBioPortal study's folder"
         )
-    profile, empty_files = maf.read_mutations(tables, options, source, in_folder=in_folder)
-    roster = roster_of_files([profile], empty_files, options, source)
+    profile = maf.read_mutations(tables, options, source, in_folder=in_folder)
+    roster = roster_of_files(profile, options, source)
     return assemble([profile], roster, options, source)
 
 
@@ -148,7 +148,7 @@ def _from_copy_numbers(blocks: Iterator[str], options: Options, source: Source) 
             "'EGFR amp' and 'CDKN2A del'"
         )
     profiles = copy_numbers.read_copy_numbers(Records(blocks, copy_numbers.HEADER, source), wanted)
-    roster = roster_of_files(profiles, None, options, source)
+    roster = roster_of_files(profiles[0], options, source)
     for profile in profiles:
         profile.examined = roster.ids
     return assemble(profiles, roster, options, source)

@@ -48,6 +48,11 @@ def test_a_tumours_snvs_and_indels_are_merged(read):
     assert_noted(cohort, "Merged the rows")
 
 
+def test_an_empty_file_may_name_its_tumour(read):
+    files = {"a.maf": maf("a TP53", sequenced="a"), "x.maf": maf(sequenced="b"), "c.maf": maf()}
+    assert sorted(read(files).ids) == ["a", "b", "c"]
+
+
 def test_a_barcode_that_many_files_share_is_doubted(read):
     files = {f"{name}.maf": maf("x TP53") for name in "abc"}
     assert read(files, tsv("id", "a", "b", "c")).ids == ["a", "b", "c"]

@@ -21,10 +21,10 @@ _PART = re.compile(r"[._/-](snvs?|snps?|indels?)(?![^\W_])", re.IGNORECASE)
 
 def name_by_files(
     tables: list[MutationTable], profile: Profile, source: Source, *, in_folder: bool
-) -> list[str] | None:
+) -> dict[int, str]:
     """Write the file's name where a table's one id is a placeholder.
 
-    Returns the names of the files without rows, or None unless each file is of one tumour.
+    If each file is of one tumour, returns the names of those without rows, by their index.
     """
     ids = [table.values(Role.SAMPLE) for table in tables]
     for table, own in zip(tables, ids, strict=True):
@@ -41,7 +41,7 @@ def name_by_files(
                 "Every row has the same placeholder for an id, and so all make one tumour; if "
                 "there are several, write their ids, or read a folder with a MAF for each."
             )
-        return None
+        return {}
 
     files_of = Counter(name for own in ids for name in own)
     same_in_all = len(files_of) == 1 and files_of.total() > 2
@@ -63,13 +63,13 @@ def name_by_files(
             f"Merged the rows that several files have for {counted(merged, 'tumour')}."
         )
     if max(map(len, ids)) != 1:
-        return None
+        return {}
     if max(files_of.values()) > 2:
         source.warn(
             f"{max(files_of.values()):,} files have the same barcode, and so make one tumour; if "
             "they are several, write TUMOR as the barcode, to go by the files' names."
         )
-    return [name for name, own in zip(names, ids, strict=True) if not own and name not in files_of]
+    return {i: name for i, name in enumerate(names) if not ids[i] and name not in files_of}
 
 
 def _is_placeholder(name: str) -> bool:

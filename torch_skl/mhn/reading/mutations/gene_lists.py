@@ -54,7 +54,7 @@ def _separator(head: list[str]) -> str:
 
 def _rows(lines: Iterable[str], separator: str, source: Source) -> Iterator[Row]:
     skipped = []
-    shapes = set()  # of the ids that have genes
+    shapes: set[str] = set()  # of the ids that have genes
     for number, line in enumerate(lines, 1):
         limits.check_lines(number, source.label)
         if not is_content(line) or not (cells := trimmed(split_line(line, separator))):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,8 +69,8 @@ def read_mutations(
     *,
     in_folder: bool = False,
     ignored_classes: list[str] | None = None,
-) -> tuple[Profile, list[str] | None]:
-    """The profile and, if a folder has a file for each tumour, the names of the empty files."""
+) -> Profile:
+    """``ignored_classes`` replaces the classes of variant that do not count."""
     tables = _collect(files, source)
     profile = Profile(MUTATIONS)
     empty = name_by_files(tables, profile, source, in_folder=in_folder)
@@ -80,10 +80,8 @@ def read_mutations(
     judge = Judge(
         tables, profile, keep_filtered=options.keep_filtered, ignored_classes=ignored_classes
     )
-    sequenced: list[str] = []
     lists_all = False
     for table, genes in zip(tables, number_genes(cells, profile, source), strict=True):
-        sequenced += _sequenced_samples(table)
         if not len(table):
             continue
         tumours = profile.tumours_of(table.grid, table.columns[Role.SAMPLE])
@@ -102,9 +100,12 @@ def read_mutations(
     judge.note(source)
     if options.orders is None and any(table.has_read_counts for table in tables):
         source.notes.append(HINT)
-    if sequenced or lists_all:
-        profile.examined = list(dict.fromkeys(sequenced or profile.ids))
-    return profile, None if sequenced else empty
+    lists = list(map(_sequenced_samples, tables))
+    if any(lists) or lists_all:
+        profile.examined = list(dict.fromkeys(chain(*lists))) or list(profile.ids)
+    if max(map(len, lists)) < 2:  # A longer list also covers the tumours of the empty files.
+        profile.empty_files = list(dict.fromkeys(x for i, x in empty.items() if not lists[i]))
+    return profile
 
 
 def _collect(files: Iterable[MutationTable], source: Source) -> list[MutationTable]:

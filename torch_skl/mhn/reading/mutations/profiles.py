@@ -24,7 +24,7 @@ class ReadCounts(NamedTuple):
     somatic: NDArray[np.bool_]
 
     def keep(self, rows: NDArray[np.bool_]) -> "ReadCounts":
-        return self._make(column[rows] for column in self)
+        return ReadCounts._make([column[rows] for column in self])
 
 
 @dataclass
@@ -47,7 +47,8 @@ class Profile:
     # What the files say about who was examined. The roster decides on it.
     examined: list[str] | None = None  # all tumours that were, with or without a row
     assumed: set[str] = field(default_factory=set)  # those of them that only some table lists
-    unprofiled: set[str] = field(default_factory=set)  # samples that are said not to have been
+    empty_files: list[str] = field(default_factory=list)  # where each tumour has its own file
+    unprofiled: set[str] = field(default_factory=set)  # samples that were not examined
     normals: set[str] = field(default_factory=set)  # the tumours' matched normal samples
     patients: dict[str, str] = field(default_factory=dict)  # by id
     account: list[str] = field(default_factory=list)  # sentences on samples merged or added

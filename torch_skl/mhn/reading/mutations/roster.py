@@ -17,10 +17,11 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
+from torch_skl.mhn.reading.mutations.alterations import MUTATIONS
 from torch_skl.mhn.reading.mutations.profiles import Profile
 from torch_skl.mhn.reading.tables.cells import is_blank, name_key
 from torch_skl.mhn.reading.tables.clinical import Joined, is_from_gdc, join_clinical, note_matches
-from torch_skl.mhn.reading.tables.ids import TCGA_BARCODE, short_barcode
+from torch_skl.mhn.reading.tables.ids import TCGA_BARCODE, shape, short_barcode
 from torch_skl.mhn.reading.tables.options import Options
 from torch_skl.mhn.reading.tables.records import key
 from torch_skl.mhn.reading.tables.source import Source
@@ -126,54 +127,67 @@ def apply_panel_matrix(profile: Profile, panels: dict[str, str], *, has_list: bo
     )
 
 
-def roster_of_files(
-    profiles: list[Profile], empty_files: list[str] | None, options: Options, source: Source
-) -> Roster:
-    """For files outside a study. ``empty_files`` is None unless there is a file for each tumour."""
-    profile = profiles[0]
+def roster_of_files(profile: Profile, options: Options, source: Source) -> Roster:
+    """For files outside a study. Also says in the profile who was examined."""
+    _complete_own_list(profile)
+    ids = list(profile.examined or profile.ids)
+    _check_spellings(ids, source)
+    if options.clinical is None:
+        if profile.examined is None:
+            assume_examined(profile, [], "in a table given as clinical=FILE (--clinical)", source)
+        return Roster(ids, [], profile.patients)
+
+    joined = join_clinical(options, [ids], source)
+    _identify_empty_files(ids, joined, profile)
+    note_matches(joined, source)
+    others = joined.others()
+    # GDC's table also lists cases that were never sequenced.
+    if profile.examined is None and not is_from_gdc(joined.grid):
+        ids += others
+        joined.rows = np.array([*joined.rows, *others.values()], np.int64)
+        assume_examined(profile, ids, "in the clinical table", source)
+        return Roster(ids, [joined], profile.patients)
+    profile.examined = ids
+    if others:
+        remedy = (
+            "; if they were sequenced, name all such tumours in a line '#sequenced_samples: ID ID "
+            "...' above a MAF's header"
+        )
+        profile.account.append(
+            f"Left out {counted(len(others), 'sample')} that only the clinical table lists"
+            f"{remedy if profile.alteration == MUTATIONS else ''}."
+        )
+    return Roster(ids, [joined], profile.patients)
+
+
+def _complete_own_list(profile: Profile) -> None:
+    """Add those with rows, and those with an empty file, to the files' own list of tumours."""
     if profile.examined is not None and not set(profile.examined).issuperset(profile.ids):
-        match_barcodes(profiles, [])
-        listed = len(profile.examined)
-        profile.examined = list(dict.fromkeys([*profile.examined, *profile.ids]))
-        if unlisted := len(profile.examined) - listed:
+        match_barcodes([profile], [])
+        if unlisted := len(set(profile.ids).difference(profile.examined)):
             profile.account.append(
                 f"Kept {counted(unlisted, 'tumour')} that '#sequenced_samples' does not list."
             )
-    ids = [*(profile.examined or profile.ids), *(empty_files or [])]
-    _check_spellings(ids, source)
-    joined = None if options.clinical is None else join_clinical(options, [ids], source)
-    others = {} if joined is None else joined.others()
-
-    if empty_files:
-        profile.examined = ids
+    if profile.empty_files:
         profile.account.append(
-            f"Took {counted(len(empty_files), 'empty MAF')} as tumours without mutations."
+            f"Took {counted(len(profile.empty_files), 'empty MAF')} as tumours without mutations."
         )
-    if joined is not None:
-        unmatched = np.flatnonzero(joined.rows[len(profile.ids) :] < 0) + len(profile.ids)
-        if empty_files and len(unmatched) == len(others):
-            # The empty files bear no id, but are as many as the cases that have no other file.
-            for sample, (name, row) in zip(unmatched.tolist(), others.items(), strict=True):
-                ids[sample] = name
-                joined.rows[sample] = row
-        note_matches(joined, source)
-        others = joined.others()
+    if profile.examined is not None or profile.empty_files:
+        everyone = [*(profile.examined or []), *profile.ids, *profile.empty_files]
+        profile.examined = list(dict.fromkeys(everyone))
 
-    if profile.examined is None and joined is not None and not is_from_gdc(joined.grid):
-        ids += others
-        joined.rows = np.array([*joined.rows, *others.values()], np.int64)
-        assume_examined(profile, ids, "", source)
-    elif profile.examined is None and joined is None:
-        assume_examined(profile, [], "in a table given as clinical=FILE (--clinical)", source)
-    else:  # GDC's table also lists cases that were never sequenced.
-        profile.examined = ids
-        if others:
-            profile.account.append(
-                f"Left out {counted(len(others), 'sample')} that only the clinical table lists; if "
-                "they were sequenced, name all such tumours in a line '#sequenced_samples: ID ID "
-                "...' above a MAF's header."
-            )
-    return Roster(ids, [] if joined is None else [joined], profile.patients)
+
+def _identify_empty_files(ids: list[str], joined: Joined, profile: Profile) -> None:
+    """Empty files whose names are no ids are the cases without a file, if those are as many."""
+    empty = set(profile.empty_files)
+    unmatched = [i for i, name in enumerate(ids) if name in empty and joined.rows[i] < 0]
+    others = joined.others()
+    are_ids = not set(map(shape, empty)).isdisjoint(map(shape, others))
+    if unmatched and len(unmatched) == len(others) and (is_from_gdc(joined.grid) or not are_ids):
+        for sample, (name, row) in zip(unmatched, others.items(), strict=True):
+            ids[sample] = name
+            joined.rows[sample] = row
+        profile.account.append("Gave the empty MAFs the clinical table's ids that had no file.")
 
 
 def _check_spellings(ids: list[str], source: Source) -> None:

@@ -208,7 +208,7 @@ class Study:
         ignored = None if classes is None else [x for x in classes.split(",") if x.strip()]
         with self._records(meta, guessing.header_score(self._options)) as records:
             table = long_tables.read_table(records, self._options)
-            profile, _ = maf.read_mutations(
+            profile = maf.read_mutations(
                 [table], self._options, self._source, ignored_classes=ignored
             )
             records.source.notes.clear()  # They have been taken over.
