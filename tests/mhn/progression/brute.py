@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import pandas as pd
 import torch
 from scipy import integrate, linalg
 
@@ -38,9 +39,13 @@ def vector(present, unknown=()):
 
 
 def cohort_of(tumours, counts, covariates=None):
-    """A cohort of (present, unknown) pairs."""
-    states = torch.tensor([vector(*tumour) for tumour in tumours], dtype=torch.float64)
-    return Cohort(states, torch.tensor(counts), NAMES, covariates=covariates)
+    """A cohort of (present, unknown), or of (present, unknown, calls) with calls such as "BA"."""
+    states = torch.tensor([vector(*tumour[:2]) for tumour in tumours], dtype=torch.float64)
+    calls = [
+        (row, *call) for row, each in enumerate(tumours) if len(each) == 3 for call in each[2]
+    ]
+    orders = pd.DataFrame(calls, columns=["row", "first", "second"]) if calls else None
+    return Cohort(states, torch.tensor(counts), NAMES, covariates=covariates, orders=orders)
 
 
 def rates(model, tumour):
@@ -64,36 +69,37 @@ def path_prob(model, order, start=()):
     return prob
 
 
-def joint_orders(model, present, unknown=()):
-    """Every order that ends in the tumour, with its probability."""
+def joint_orders(model, present, unknown=(), calls=()):
+    """Every order that ends in the tumour, with its probability times the weight of the calls."""
     return {
         order: path_prob(model, order)
+        * math.prod(0.9 if order.index(a) < order.index(b) else 0.1 for a, b in calls)
         for extra in subsets(unknown)
         for order in itertools.permutations([*present, *extra])
     }
 
 
-def orders(model, present, unknown=()):
+def orders(model, present, unknown=(), calls=()):
     """Every order with its probability given the tumour, likeliest first."""
-    joint = joint_orders(model, present, unknown)
+    joint = joint_orders(model, present, unknown, calls)
     total = sum(joint.values())
     return {order: joint[order] / total for order in sorted(joint, key=joint.get, reverse=True)}
 
 
 def precedence(models, tumours, counts):
     sums, together = np.zeros((2, 5, 5))
-    for model, (present, unknown), count in zip(models, tumours, counts, strict=True):
-        for order, prob in orders(model, present, unknown).items():
-            known = [NAMES.index(name) for name in order if name in present]
+    for model, tumour, count in zip(models, tumours, counts, strict=True):
+        for order, prob in orders(model, *tumour).items():
+            known = [NAMES.index(name) for name in order if name in tumour[0]]
             for a, b in itertools.combinations(known, 2):
                 sums[a, b] += count * prob
                 together[[a, b], [b, a]] += count * prob
     return sums / np.where(together > 0, together, np.nan)
 
 
-def event_times(model, present, unknown=()):
+def event_times(model, present, unknown=(), calls=()):
     """Given an order, E[wait i / sum of waits] = ∫ 1 / (r_i + s) · Π_j r_j / (r_j + s) ds."""
-    histories = orders(model, present, unknown)
+    histories = orders(model, present, unknown, calls)
     exits, earlier = (
         np.full((len(histories), 6), 1e200),
         np.zeros((len(histories), 6, len(present))),
@@ -112,9 +118,9 @@ def event_times(model, present, unknown=()):
     return dict(zip(present, times, strict=True))
 
 
-def next_events(model, present, unknown=()):
+def next_events(model, present, unknown=(), calls=()):
     probs = {name: 0.0 for name in NAMES if name not in present}
-    for order, prob in orders(model, present, unknown).items():
+    for order, prob in orders(model, present, unknown, calls).items():
         competing = rates(model, order)
         del competing[None]
         for name, rate in competing.items():
