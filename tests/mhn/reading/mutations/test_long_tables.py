@@ -40,10 +40,15 @@ def with_status(name, words):
         long("Tumor_Sample_Barcode Hugo_Symbol", "{} {}"),
         long("Hugo_Symbol Variant_Classification Case", "{1} Splice_Site {0}", "RB1 Silent S2"),
         long("Probe Gen Chr", "{} {} 7"),
+        long(
+            "Func.refGene Gene.refGene ExonicFunc.refGene Sample",
+            "exonic {1} stopgain {0}",
+            "intronic RB1 . S2",
+        ),
         long("", "{} {}"),
         long("", "{1} {0} missense", "RB1 S2 Silent"),
     ],
-    ids=["depmap", "vep", "bare maf", "other ids", "german", "no header", "gene first"],
+    ids=["depmap", "vep", "bare maf", "other ids", "german", "annovar", "no header", "gene first"],
 )
 def test_the_columns_are_found_and_named(read, text, separator):
     cohort = read(text.replace("\t", separator), top=9)
@@ -88,7 +93,7 @@ def test_a_patient_column_counts_each_patient_once(read):
             "'sample_id', 'sample_name'",
             {"sample_column": "sample_name"},
         ),
-        (long("", "lung {} {} x").replace("S", "Z"), "1, 2, 4", {"sample_column": 2}),
+        (long("", "lung1 {} {} x1").replace("S", "Z"), "1, 2, 4", {"sample_column": 2}),
         (
             long("who what", "{} x{}"),
             "--gene-column",
@@ -111,6 +116,22 @@ def test_samples_that_recur_in_several_patients_are_refused(read):
     with refused("line 2, column 'sample'", "sample_column='patient'"):
         read(text, top=9)
     assert events(read(text, top=9, sample_column="patient")) == EVENTS
+
+
+def test_genes_that_are_not_well_known(read):
+    assert events(read(tsv("S1 GA", "S1 GB", "S2 GB", "S3 GC"), top=9))["S1"] == "GA,GB"
+
+
+def test_a_ragged_table_of_mutations_is_no_list_of_genes(read):
+    text = tsv("Sample Gene Change", "S1 TP53 R175H", "S2 KRAS", "S3 KRAS G12D", "S4 NF1 exon2")
+    assert read(text, top=9).names == ["KRAS", "NF1", "TP53"]
+
+
+def test_no_centre_or_position_passes_for_the_sample(read):
+    for name, cells in (("Center", ("MSK", "DFCI")), ("Start_Position", (1204, 77))):
+        rows = (f"TP53 Splice_Site {cell}" for cell in cells)
+        with refused("no column seems to hold the sample"):
+            read(tsv(f"Hugo_Symbol Variant_Classification {name}", *rows), top=9)
 
 
 def test_a_lone_flag_is_pointed_out(read):
@@ -150,6 +171,7 @@ def test_a_table_of_events_with_a_column_of_genes_stays_one(read):
         "Case ID,TP53,KRAS,NF1,\nS1,MUT;,MUT;,  ,\nS2,  ,MUT;UP;,,\nS3,MUT;,,MUT;,\nS4,,,,\n",
         "Cohort A\n\nS4\t\n" + long("", "{} {}"),
         "Cohort A\nS4\nS1\tTP53\tKRAS\nS2\tKRAS\nS3\tNF1\ttp53.\n",
+        "S1: TP53, KRAS\nS2: KRAS\nS3: NF1, TP53\nS4:\n",
         "TP53,KRAS,NF1,LEUKID\n1,1,0,S1\n0,1,0,S2\n1,0,1,S3\n0,0,0,S4\n",
         maf(*map(" ".join, PAIRS), sequenced="S1 S2 S3 S4") + "TP53\t\t\t\n",
     ],
@@ -162,6 +184,7 @@ def test_a_table_of_events_with_a_column_of_genes_stays_one(read):
         "turned",
         "bare first",
         "title",
+        "colons",
         "ids last",
         "stub",
     ],
@@ -178,7 +201,8 @@ def test_gistics_tables(read):
     peaks += "Amplification Peak 1\t8q24  \t0.1\t0: t<0.1\t2\t0\t1\t\n"
     peaks += "Deletion Peak 1\t9p21\t0.1\t0: t>-0.1\t1\t0\t0\t\n"
     peaks += "Deletion Peak 1 - CN values\t9p21\t0.1\tActual\t-0.7\t0.01\t0\t\n"
-    for text in (genes, peaks):
+    portal = tsv("Hugo_Symbol S1 S2 S3", "8q24 2 1 2", "9p21 -2 -1 0")
+    for text in (genes, peaks, portal):
         assert events(read(text, top=9)) == expected
         assert read(text, top=9, alterations=["deletions"]).names == ["9p21 del"]
     with refused("line 3, column 'S2'"):

@@ -27,6 +27,9 @@ PATIENT_NAME = re.compile(
 _NO_SAMPLE_NAME = re.compile(
     r"norm|match|gene|entrez|locus|hgnc|mutation|variant|transcript|feature|snp|study|project|panel"
 )
+_MEASURE_NAME = re.compile(
+    r"\b(chr\w*|pos\w*|start|end|depth|counts?|build|exon|hgvs\w*|change|age)\b"
+)
 _CLASS_NAME = re.compile(r"consequence|effect|exonicfunc|(variant|mutation) ?(type|class)")
 _STATUS_NAME = re.compile(
     r"(is |has )?(mutated|mutant|mutation|mut|altered|alteration|present|detected|status|state|"
@@ -97,15 +100,19 @@ def preview(records: Records) -> list[Column]:
 
 
 def gene_candidates(columns: list[Column]) -> list[Column]:
-    """Those whose name says so, and else those with well-known genes."""
+    """Those whose name says so, else those with well-known genes, or beside ids that repeat."""
     texts = [column for column in columns if column.could_name_genes]
     symbols = [column for column in texts if column.share(_starts_with_symbol) > 0.5]
+    series = [
+        x for x in columns if ids.look_like_samples(x.cells) and (x.repeats or x.name in x.cells)
+    ]
     return _first_group(
         [
             [x for x in symbols if GENE_NAME.fullmatch(x.words)],
             [x for x in symbols if re.search(r"\b(gene|hugo)\d*\b", x.words) or _has_genes(x)],
             [x for x in texts if GENE_NAME.fullmatch(x.words)],
             [x for x in texts if ids.names_events(x.name)],
+            [x for x in symbols if len(columns) == 2 and series and x not in series],
         ]
     )
 
@@ -117,15 +124,20 @@ def named_samples(columns: list[Column]) -> list[Column]:
     others = [x for x in columns if ids.is_id_name(x.name) and not x.is_binary]
     return _first_group(
         [
+            [x for x in columns if x.words == "icgc sample id"],
             [x for x in columns if _SAMPLE_NAME.fullmatch(x.words)],
             [x for x in columns if PATIENT_NAME.fullmatch(x.words)],
             [x for x in others if not ids.are_row_numbers(x.cells) and x.share(is_variant) < 0.5],
+            others if len(columns) == 1 else [],
         ]
     )
 
 
 def unnamed_samples(columns: list[Column]) -> list[Column]:
-    columns = [x for x in columns if x.kinds and not x.is_binary and x.class_share < 0.5]
+    """Those that look like ids, which hold digits, unlike a centre's name or a tissue."""
+    columns = [x for x in columns if x.share(_DIGIT.search) > 0.5 and not x.is_binary]
+    columns = [x for x in columns if not _MEASURE_NAME.search(x.words)]
+    columns = [x for x in columns if Kind.NUMBER not in x.kinds.values()]
     if len(columns) < 2:
         return columns
     columns = [x for x in columns if x.share(is_variant) < 0.5]

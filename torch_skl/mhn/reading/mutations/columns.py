@@ -19,6 +19,7 @@ class Role(Enum):
     GENE = ("Hugo_Symbol",)
     ENTREZ = ("Entrez_Gene_Id", "Entrez_Id", "Entrez")
     CLASS = ("Variant_Classification",)
+    REGION = ("Func.refGene", "Func.knownGene", "Func.ensGene")  # ANNOVAR's class outside exons
     ORIGIN = ("Mutation_Status",)
     FILTER = ("FILTER",)
     VALIDATION = ("Validation_Status",)

@@ -47,14 +47,13 @@ class _Levels(dict[str, int]):
 
 
 def has_copy_numbers(records: Records) -> bool:
-    """Whether this is one of GISTIC's two tables, or cBioPortal's with a row for each value."""
-    if _is_long(records) and records.find("Hugo_Symbol") is not None:
-        value = records.need("Value")
-        return any(
-            trim(cell) in ("-1", "-2") for row in records.preview() for cell in row[value:][:1]
-        )
-    symbol, number, band = ([*map(key, records.header), "", "", ""])[:3]
+    """Whether this is one of GISTIC's two tables, or one of cBioPortal's with a deep deletion."""
+    symbol, number, band = [*map(key, records.header), "", "", ""][:3]
     by_genes = symbol == "genesymbol" and number in ("locusid", "geneid") and band == "cytoband"
+    if symbol == "hugosymbol" and (rows := records.preview()):
+        cells = {cell for row in rows for cell in row[1:]}
+        is_matrix = all(parse_number(cell) is not None or is_blank(cell) for cell in cells)
+        return "-2" in cells and (is_matrix or _is_long(records))
     return by_genes or _has_peaks(records)
 
 
@@ -194,7 +193,7 @@ def _read_peaks(records: Records, profiles: list[Profile]) -> None:
         if (
             kind is None
             and any(map(trim, cells[threshold + 1 :]))
-            and trim(cells[name]) != header[name]
+            and not _is_remark(cells, header)
         ):
             raise records.source.error(
                 f"{quoted(cells[name])} is no peak; start it with Amplification or Deletion",

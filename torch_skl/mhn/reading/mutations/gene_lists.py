@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from torch_skl.mhn.reading.mutations.alterations import meanings
+from torch_skl.mhn.reading.mutations.candidates import is_variant
 from torch_skl.mhn.reading.mutations.columns import MutationTable, Role
 from torch_skl.mhn.reading.tables import ids, limits
 from torch_skl.mhn.reading.tables.cells import Kind, is_total, kind_of
@@ -17,23 +18,28 @@ from torch_skl.mhn.reading.tables.text import SEPARATORS, SPACES
 
 
 def are_gene_lists(head: list[str]) -> bool:
-    """Lines of different lengths, each with an id of its own and then only names, some shared."""
+    """Each line has an id of its own and then only names, which keep to no column."""
     separator = _separator(head)
     rows = [row.cells for row in islice(_rows(head, separator, Source("")), SAMPLE_ROWS)]
     labels = [row[0] for row in rows]
     genes = [cell for row in rows for cell in row[1:]]
     lengths = set(map(len, rows))
-    if len(lengths - {1}) < 2 or len(set(labels)) < 0.9 * len(labels) or "" in genes:
+    if max(lengths, default=0) < 3 or len(set(labels)) < 0.9 * len(labels) or "" in genes:
         return False
     names = {x for x in set(genes) if kind_of(x) == Kind.TEXT and meanings(x) == {None}}
     if sum(gene in names for gene in genes) < 0.9 * len(genes):
+        return False
+    if 4 * sum(map(is_variant, genes)) > len(genes):
         return False
     known = ids.count_genes(genes)
     places = {(cell, place) for row in rows for place, cell in enumerate(row[1:])}
     moves = len(places) > len(set(genes))  # In a table, a value keeps to its column.
     repeated = sum(len(set(row)) < len(row) for row in rows)
     named = 2 * repeated < len(rows) and not any(ids.is_id_name(cell) for cell in rows[0][1:])
-    return named and ids.count_genes(labels) <= known and (moves or known > 1)
+    if not named or ids.count_genes(labels) > known:
+        return False
+    known_places = {place for cell, place in places if ids.count_genes([cell])}
+    return len(known_places) > 1 or (moves and len(lengths - {1}) > 1)
 
 
 def read_gene_lists(lines: Iterator[str], source: Source) -> MutationTable:
@@ -48,8 +54,15 @@ def read_gene_lists(lines: Iterator[str], source: Source) -> MutationTable:
 
 def _separator(head: list[str]) -> str:
     lines = list(filter(is_content, head[:SAMPLE_ROWS]))
+    if all(re.match(r"\S+:( |$)", line) for line in lines):
+        return SPACES
     counts = {x: sum(x in line for line in lines) for x in SEPARATORS + SPACES}
     return next((x for x, count in counts.items() if 2 * count > max(counts.values())), "\t")
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """Without the punctuation of "S1: TP53, KRAS"."""
+    return [cell.rstrip(":,;") for cell in trimmed(split_line(line, separator))]
 
 
 def _rows(lines: Iterable[str], separator: str, source: Source) -> Iterator[Row]:
@@ -57,7 +70,7 @@ def _rows(lines: Iterable[str], separator: str, source: Source) -> Iterator[Row]
     shapes: set[str] = set()  # of the ids that have genes
     for number, line in enumerate(lines, 1):
         limits.check_lines(number, source.label)
-        if not is_content(line) or not (cells := trimmed(split_line(line, separator))):
+        if not is_content(line) or not (cells := _cells(line, separator)):
             continue
         label = cells[0]
         is_word = not re.search(r"\d", label)

@@ -119,7 +119,8 @@ def guess_columns(records: Records, found: dict[Role, int], named_by_file: bool)
     if len(patients) == 1:
         found[Role.PATIENT] = patients[0].index
     _note_columns(records, found)
-    return [str(x.label) for x in free() if x.is_binary and Role.STATUS not in found]
+    flags = [x for x in free() if x.is_binary and not ids.are_row_numbers(x.cells)]
+    return [] if Role.STATUS in found else [str(x.label) for x in flags]
 
 
 def _only(

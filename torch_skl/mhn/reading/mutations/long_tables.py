@@ -8,7 +8,7 @@ from torch_skl.mhn.reading.mutations import alterations
 from torch_skl.mhn.reading.mutations.candidates import SYMBOL, Column, is_variant
 from torch_skl.mhn.reading.mutations.columns import MAF_NAMES, MutationTable, Role
 from torch_skl.mhn.reading.mutations.guessing import given_columns, guess_columns
-from torch_skl.mhn.reading.tables.cells import parse_number, trim
+from torch_skl.mhn.reading.tables.cells import is_blank, parse_number, trim
 from torch_skl.mhn.reading.tables.options import Options
 from torch_skl.mhn.reading.tables.records import Records, check_saved
 
@@ -35,6 +35,8 @@ def read_table(records: Records, options: Options, *, named_by_file: bool = Fals
     )
 
     unneeded = [] if options.clinical else [Role.NORMAL]
+    if is_maf or Role.CLASS not in found:
+        unneeded.append(Role.REGION)
     if not options.use_fractions:
         unneeded += [Role.CHROMOSOME, Role.VARIANT_READS, Role.REFERENCE_READS, Role.DEPTH]
     roles = [role for role in Role if role in found and role not in unneeded]
@@ -48,6 +50,9 @@ def read_table(records: Records, options: Options, *, named_by_file: bool = Fals
         has_read_counts=has_read_counts,
         spare_flags=flags,
     )
+    if Role.REGION in table.columns:
+        blank = table.where(Role.CLASS, is_blank)
+        grid.codes[blank, table.columns[Role.CLASS]] = grid.codes[blank, table.columns[Role.REGION]]
     if not is_maf and Role.GENE in found:
         _split_lists_of_genes(table)
     return table
