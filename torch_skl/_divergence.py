@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_skl._shift import MACHINE_EPS, DynamicShift, Shift, StaticShift
+from torch_skl._slope import SlopeLimit
 from torch_skl._tracing import eager_apply, needs_plain_operations
 
 # Entries for each thread at a time, so that the intermediate results stay in the CPU's cache.
@@ -17,13 +18,15 @@ _BLOCK = 2**17
 LOWEST_LOG = {dtype: -math.log(torch.finfo(dtype).max) for dtype in (torch.float32, torch.float64)}
 
 
-def shifted_divergence(q: Tensor, p: Tensor, shift: Shift, summed: bool) -> Tensor:
+def shifted_divergence(
+    q: Tensor, p: Tensor, shift: Shift, limit: SlopeLimit, summed: bool
+) -> Tensor:
     """The terms for probabilities q and p, or their sum."""
     if needs_plain_operations():
-        _, weight, log_ratio = _differentiable_parts(q, p, shift)
+        _, weight, log_ratio = _differentiable_parts(q, p, shift, limit)
         terms = weight * log_ratio
         return terms.sum() if summed else terms
-    return _shifted_kl(q, p, shift, summed)
+    return _shifted_kl(q, p, shift, limit, summed)
 
 
 def divergence_from_logs(
@@ -33,15 +36,16 @@ def divergence_from_logs(
     if isinstance(shift, DynamicShift) or (not isinstance(shift.eps, Tensor) and shift.eps == 0):
         return _log_space_divergence(log_q, target, log_target=log_target, summed=summed)
     p = target.exp() if log_target else target
+    limit = SlopeLimit(log_q.dtype, warn=False)
     if not isinstance(shift.eps, Tensor):
-        return shifted_divergence(log_q.exp(), p, shift, summed)
+        return shifted_divergence(log_q.exp(), p, shift, limit, summed)
     # Each branch gets harmless values where it is not selected, or its gradient could be NaN.
     plain = shift.eps == 0
     unshifted = log_q.where(plain, 0.0), target.where(plain, 0.0)
     terms = torch.where(
         plain,
         _log_space_divergence(*unshifted, log_target=log_target, summed=False),
-        shifted_divergence(log_q.where(~plain, 0.0).exp(), p, shift, summed=False),
+        shifted_divergence(log_q.where(~plain, 0.0).exp(), p, shift, limit, summed=False),
     )
     return terms.sum() if summed else terms
 
@@ -64,21 +68,25 @@ class ShiftedKL(torch.autograd.Function):
     """The eager path, which works in place and has the derivatives in closed form."""
 
     @staticmethod
-    def forward(ctx: Any, q: Tensor, p: Tensor, shift: Shift, summed: bool) -> Tensor:
+    def forward(
+        ctx: Any, q: Tensor, p: Tensor, shift: Shift, limit: SlopeLimit, summed: bool
+    ) -> Tensor:
         if q.numel() > _BLOCK and q.is_cpu and getattr(shift, "f", None) is None:
-            result, inverse_slope = _terms_in_blocks(q, p, shift, summed)
+            result, inverse_slope = _terms_in_blocks(q, p, shift, limit, summed)
         else:
-            result, inverse_slope = _terms(q, p, shift, summed)
+            result, inverse_slope = _terms(q, p, shift, limit, summed)
         ctx.save_for_backward(q, p, inverse_slope)
         ctx.shift = shift
+        ctx.limit = limit
         return result
 
     @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor | None, None, None]:
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         q, p, inverse_slope = ctx.saved_tensors
         if not ctx.needs_input_grad[1] and not torch.is_grad_enabled():
-            return grad.div(inverse_slope), None, None, None
-        return *gradients(grad, q, p, ctx.shift), None, None
+            by_q = grad.div(inverse_slope).neg_() if grad.ndim else grad.neg().div(inverse_slope)
+            return by_q, None, None, None, None
+        return *gradients(grad, q, p, ctx.shift, ctx.limit), None, None, None
 
 
 class LogSpaceKL(torch.autograd.Function):
@@ -106,21 +114,27 @@ _shifted_kl = eager_apply(ShiftedKL)
 _log_space_kl = eager_apply(LogSpaceKL)
 
 
-def gradients(grad: Tensor, q: Tensor, p: Tensor, shift: Shift) -> tuple[Tensor, Tensor]:
+def gradients(
+    grad: Tensor, q: Tensor, p: Tensor, shift: Shift, limit: SlopeLimit
+) -> tuple[Tensor, Tensor]:
     """Both gradients, differentiable in turn, which takes more than is worth saving."""
-    shifted_q, weight, log_ratio = _differentiable_parts(q, p, shift)
+    shifted_q, weight, log_ratio = _differentiable_parts(q, p, shift, limit)
     return -grad * weight / shifted_q, grad * (log_ratio + 1).masked_fill(weight == 0, 0.0)
 
 
-def _terms(q: Tensor, p: Tensor, shift: Shift, summed: bool) -> tuple[Tensor, Tensor]:
-    """The terms or their sum, and −(q + ε) / (p + ε)."""
+def _terms(
+    q: Tensor, p: Tensor, shift: Shift, limit: SlopeLimit, summed: bool
+) -> tuple[Tensor, Tensor]:
+    """The terms or their sum, and the limited (q + ε) / (p + ε)."""
     shifted_q, shifted_p = shift.apply(q, p, eager=True)
     ratio = shifted_q.div_(shifted_p)
-    terms = _minus_log(ratio, q, p, shifted_p, shift).mul_(shifted_p)
-    return terms.sum() if summed else terms, ratio.neg_()
+    terms = _minus_log(ratio, q, p, shifted_p, shift, eager=True).mul_(shifted_p)
+    return terms.sum() if summed else terms, limit.limit_(ratio)
 
 
-def _terms_in_blocks(q: Tensor, p: Tensor, shift: Shift, summed: bool) -> tuple[Tensor, Tensor]:
+def _terms_in_blocks(
+    q: Tensor, p: Tensor, shift: Shift, limit: SlopeLimit, summed: bool
+) -> tuple[Tensor, Tensor]:
     """As `_terms`, in slices of the longest dimension."""
     length = max(q.shape)
     dim = q.shape.index(length)
@@ -133,26 +147,35 @@ def _terms_in_blocks(q: Tensor, p: Tensor, shift: Shift, summed: bool) -> tuple[
         if isinstance(shift, StaticShift) and isinstance(shift.eps, Tensor):
             part = StaticShift(shift.eps.expand_as(q)[block])
         place = number if summed else block
-        result[place], inverse_slope[block] = _terms(q[block], p[block], part, summed)
+        result[place], inverse_slope[block] = _terms(q[block], p[block], part, limit, summed)
     return result.sum() if summed else result, inverse_slope
 
 
-def _differentiable_parts(q: Tensor, p: Tensor, shift: Shift) -> tuple[Tensor, Tensor, Tensor]:
+def _differentiable_parts(
+    q: Tensor, p: Tensor, shift: Shift, limit: SlopeLimit
+) -> tuple[Tensor, Tensor, Tensor]:
     """q + ε, p + ε and log((p + ε) / (q + ε)), with derivatives of any order at constant ε."""
     q_value, p_value = q.detach(), p.detach()
     shifted_q, shifted_p = shift.apply(q_value, p_value)
-    log_ratio = _minus_log(shifted_q / shifted_p, q_value, p_value, shifted_p, shift)
+    ratio = shifted_q / shifted_p
+    log_ratio = _minus_log(ratio, q_value, p_value, shifted_p, shift)
+    shifted_q = limit.raise_input(shifted_q, shifted_p, ratio)
     dropped = shifted_p == 0
     shifted_q, shifted_p = _attach(shifted_q, q), _attach(shifted_p, p)
     log_ratio = _attach(log_ratio, shifted_p.masked_fill(dropped, 1.0).log() - shifted_q.log())
     return shifted_q, shifted_p.masked_fill(dropped, 0.0), log_ratio
 
 
-def _minus_log(ratio: Tensor, q: Tensor, p: Tensor, shifted_p: Tensor, shift: Shift) -> Tensor:
+def _minus_log(
+    ratio: Tensor, q: Tensor, p: Tensor, shifted_p: Tensor, shift: Shift, *, eager: bool = False
+) -> Tensor:
     """−log of `ratio` = (q + ε) / (p + ε), or a finite stand-in where p + ε = 0."""
     # This way up, the ratio survives a subnormal q. It overflows only where p + ε is next to
     # nothing, and then so is the term.
-    log = ratio.log().neg_().clamp_min_(LOWEST_LOG[ratio.dtype])
+    log = ratio.log().neg_()
+    lowest = LOWEST_LOG[ratio.dtype]
+    # The two are the same. The first is quicker, but ONNX lacks it.
+    log = torch.threshold_(log, lowest, lowest) if eager else log.clamp_min_(lowest)
     if shift.can_be_large:
         # Near 1, the ratio has lost digits of q − p to the shift, and the logarithm has slope 1.
         # Elsewhere they do not matter, and the bound keeps the correction as small as rounding.

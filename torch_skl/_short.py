@@ -13,13 +13,8 @@ from torch import Tensor, nn
 from torch_skl import _values
 from torch_skl._divergence import LOWEST_LOG, gradients
 from torch_skl._shift import MACHINE_EPS, DynamicShift
-from torch_skl._tracing import (
-    below_autograd,
-    eager_apply,
-    has_values,
-    leaky_relu,
-    needs_plain_operations,
-)
+from torch_skl._slope import SlopeLimit
+from torch_skl._tracing import below_autograd, eager_apply, is_plain_eager, leaky_relu
 
 _MOST_ENTRIES = 4096  # beyond this, `dot` rounds more than `sum`
 _PLAIN = (Tensor, nn.Parameter)
@@ -29,7 +24,13 @@ def short_divergence(
     q: Tensor, p: Tensor, delta: float, reduction: str, validate: bool
 ) -> Tensor | None:
     """The reduced loss, or None if these arguments need the general path."""
-    if needs_plain_operations() or type(q) not in _PLAIN or type(p) not in _PLAIN:
+    if not (
+        is_plain_eager()
+        and 0 < delta <= DynamicShift.MILD_DELTA
+        and reduction in ("sum", "mean", "batchmean")
+        and type(q) in _PLAIN
+        and type(p) in _PLAIN
+    ):
         return None
     try:
         shape = q.shape
@@ -37,48 +38,60 @@ def short_divergence(
             return None
     except RuntimeError:  # nested tensors have none
         return None
+    dtype = q.dtype
     if not (
         shape.numel() <= _MOST_ENTRIES
-        and q.dtype is p.dtype in LOWEST_LOG
+        and dtype is p.dtype
+        and dtype in LOWEST_LOG
         and q.layout is p.layout is torch.strided
-        and q.is_cpu is p.is_cpu
-        and type(delta) is float
-        and 0 < delta <= DynamicShift.MILD_DELTA
-        and reduction in ("sum", "mean", "batchmean")
+        # Values are read below, which waits for any device but the CPU.
+        and ((q.is_cpu and p.is_cpu) or (validate and q.is_cuda and p.is_cuda))
     ):
         return None
-    loss = _short_kl(q, p, delta)
-    if validate and has_values(q, p):
-        if not math.isfinite(loss.item()):  # as it is for every bad target
-            _values.check_target(p, signed=False)
-        _values.warn_if_log_probabilities(q, q)
+
+    lowest = LOWEST_LOG[dtype]
+    with below_autograd():
+        shifted_q = torch.threshold_(leaky_relu(q, -delta), 0.0, MACHINE_EPS[dtype])
+        shifted_p = p.addcmul(shifted_q.sub(q), p.sign())
+        slope = shifted_p.div(shifted_q)
+        log_ratio = torch.threshold_(slope.log(), lowest, lowest)
+        is_vector = len(shape) == 1
+        loss = log_ratio.dot(shifted_p) if is_vector else log_ratio.mul_(shifted_p).sum()
+        if not math.isfinite(loss.item()):  # as for every bad target, and a slope that overflows
+            return None
+        # Logarithms are never positive, and these are the quickest signs of a positive entry.
+        if validate and (q.dot(p) if is_vector else q.sum()).item() <= 0:
+            _values.warn_if_log_probabilities(q, q)
+    loss = _short_kl(q, p, (loss, slope, delta))
     if reduction == "sum":
         return loss
     return loss / math.prod(shape if reduction == "mean" else shape[:1])
 
 
 class ShortKL(torch.autograd.Function):
+    """Gives a loss that is already computed its derivatives."""
+
     @staticmethod
-    def forward(ctx: Any, q: Tensor, p: Tensor, delta: float) -> Tensor:
-        dtype = q.dtype
-        lowest = LOWEST_LOG[dtype]
-        with below_autograd():
-            shifted_q = torch.threshold_(leaky_relu(q, -delta), 0.0, MACHINE_EPS[dtype])
-            shifted_p = p.addcmul(shifted_q.sub(q), p.sign())
-            ratio = shifted_q.div_(shifted_p)
-            log_ratio = torch.threshold_(ratio.log().neg_(), lowest, lowest)
-            loss = log_ratio.dot(shifted_p) if q.ndim == 1 else log_ratio.mul_(shifted_p).sum()
-            ratio.neg_()
+    def forward(ctx: Any, q: Tensor, p: Tensor, computed: tuple[Tensor, Tensor, float]) -> Tensor:
         ctx.save_for_backward(q, p)
-        ctx.inverse_slope, ctx.delta = ratio, delta  # Too small to be worth freeing early.
+        loss, ctx.slope, ctx.delta = computed  # The slope is too small to be worth freeing early.
         return loss
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor | None, None]:
         if not ctx.needs_input_grad[1] and not torch.is_grad_enabled():
-            return grad.div(ctx.inverse_slope), None, None
+            return ctx.slope.neg() if _is_one(grad) else ctx.slope.mul(grad).neg_(), None, None
         q, p = ctx.saved_tensors
-        return *gradients(grad, q, p, DynamicShift(ctx.delta, None, q.dtype, False)), None
+        shift = DynamicShift(ctx.delta, None, q.dtype, False)
+        return *gradients(grad, q, p, shift, SlopeLimit(q.dtype, False)), None
+
+
+def _is_one(grad: Tensor) -> bool:
+    """Whether this is the gradient of `loss.backward()`. Reading it is quicker than a product."""
+    try:
+        return grad.is_cpu and grad.item() == 1
+    except RuntimeError:  # a batch of gradients
+        return False
 
 
 _short_kl = eager_apply(ShortKL)

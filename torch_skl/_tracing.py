@@ -5,22 +5,22 @@ to the same result.
 """
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 from torch.autograd import Function, forward_ad
-from torch.compiler import is_compiling
+from torch.compiler import is_compiling, is_dynamo_compiling
 
-#: A context that skips autograd's bookkeeping, for operations on fresh tensors without gradients.
-below_autograd = getattr(torch._C, "_AutoDispatchBelowADInplaceOrView", nullcontext)
+#: A quicker `no_grad`, which skips all of autograd's bookkeeping. Change only fresh tensors in it.
+below_autograd = getattr(torch._C, "_AutoDispatchBelowADInplaceOrView", torch.no_grad)
 leaky_relu = getattr(getattr(torch._C, "_nn", None), "leaky_relu", F.leaky_relu)
 
 _is_tracing = getattr(torch._C, "_is_tracing", torch.jit.is_tracing)
 _func_is_active = getattr(torch._C, "_are_functorch_transforms_active", None)
 _active_mode = getattr(torch._C, "_get_dispatch_mode", None)
+_n_active_modes = getattr(torch._C, "_len_torch_dispatch_stack", None)
 _MODE_KEYS = getattr(torch._C, "_TorchDispatchModeKey", None)
 _FAKE, _PROXY = getattr(_MODE_KEYS, "FAKE", None), getattr(_MODE_KEYS, "PROXY", None)
 
@@ -48,11 +48,26 @@ def has_values(tensor: Tensor, *others: object) -> bool:
     return not _func_is_active() and _active_mode(_FAKE) is None and _active_mode(_PROXY) is None
 
 
+def is_plain_eager() -> bool:
+    """Whether nothing at all traces or transforms this code, by the quickest tests there are."""
+    return not (
+        is_dynamo_compiling()  # Other compilers show as modes.
+        or _n_active_modes is None
+        or _func_is_active is None
+        or _n_active_modes()
+        or _func_is_active()
+        or _is_tracing()
+        or getattr(forward_ad, "_current_level", 0) >= 0
+    )
+
+
 def eager_apply(function: type[Function]) -> Callable[..., Any]:
-    """`function.apply` without its preparations for `torch.func`.
+    """`function.apply` without its preparations for `torch.func`, or its search for `backward`.
 
     On small tensors they take a tenth as long as all of `F.kl_div`.
     """
+    if node := getattr(function, "_backward_cls", None):
+        node.apply = function.backward
     return getattr(super(Function, function), "apply", function.apply)
 
 

@@ -61,7 +61,11 @@ def looks_like_log_probabilities(input: Tensor, used: Tensor) -> bool:
     Slightly negative probabilities have exponentials near 1, so even two of them do not pass.
     `used` is the part of `input` that the loss reads, and nearly always settles the matter.
     """
-    if used.numel() == 0 or not used.max().item() <= 0:
+    if used.numel() == 0:
+        return False
+    used = used.detach()
+    # One positive entry is enough, so a pass over all of them is rarely needed.
+    if used.as_strided((), ()).item() > 0 or not used.max().item() <= 0:
         return False
     input = input.detach().float()
     rounding = 0.05  # generous enough for bfloat16

@@ -12,6 +12,7 @@ from torch_skl import _checks, _jagged, _sparse, _values
 from torch_skl._divergence import divergence_from_logs, shifted_divergence
 from torch_skl._shift import DynamicShift, Shift, ShiftFunction, StaticShift
 from torch_skl._short import short_divergence
+from torch_skl._slope import SlopeLimit
 from torch_skl._tracing import has_values
 
 _MARGIN = 1.1
@@ -64,6 +65,7 @@ def shifted_kl_div(
         )
     default_shift = mode == "dynamic" and eps is None and f is None
     if default_shift and not (log_input or log_target or signed_target):
+        delta = _checks.as_number("delta", delta)
         loss = short_divergence(input, target, delta, reduction, validate_args)
         if loss is not None:
             return loss
@@ -107,10 +109,13 @@ def shifted_kl_div(
         loss = divergence_from_logs(q, p, shift, log_target=log_target, summed=summed)
     else:
         p = p.exp() if log_target else p
-        loss = shifted_divergence(q, p, shift, summed)
+        limit = SlopeLimit(input.dtype, warn=validate and q.requires_grad)
+        loss = shifted_divergence(q, p, shift, limit, summed)
         # Outside the domain the loss is never finite, so the search is rarely needed.
-        if validate and isinstance(shift, StaticShift) and not loss.detach().sum().isfinite():
-            _raise_if_input_too_low(input, q.detach(), p.detach(), shift)
+        if validate and isinstance(shift, StaticShift):
+            total = loss if summed else loss.detach().sum()
+            if not math.isfinite(total.item()):
+                _raise_if_input_too_low(input, q.detach(), p.detach(), shift)
 
     if reduction == "mean":
         loss = loss / math.prod(shape)

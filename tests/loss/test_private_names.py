@@ -18,6 +18,7 @@ PRIVATE = [
     "_is_tracing",
     "_are_functorch_transforms_active",
     "_get_dispatch_mode",
+    "_len_torch_dispatch_stack",
     "_TorchDispatchModeKey",
 ]
 Q, P = torch.tensor([0.7, 0.31, -0.01]), torch.tensor([0.6, 0.3, 0.1])
@@ -33,7 +34,14 @@ def without(request, monkeypatch):
     with monkeypatch.context() as lacking:
         lacking.delattr(torch._C, request.param)
         found = runpy.run_path(_tracing.__file__)
-    for name in ("_is_tracing", "_func_is_active", "_active_mode", "_FAKE", "_PROXY"):
+    for name in (
+        "_is_tracing",
+        "_func_is_active",
+        "_active_mode",
+        "_n_active_modes",
+        "_FAKE",
+        "_PROXY",
+    ):
         monkeypatch.setattr(_tracing, name, found[name])
     for name in ("below_autograd", "leaky_relu"):
         monkeypatch.setattr(_short, name, found[name])

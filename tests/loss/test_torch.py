@@ -109,12 +109,15 @@ def test_compiles_with_changing_shapes_and_options():
         assert_close(compiled(q, p, **options), shifted_kl_div(q, p, **options))
 
 
-def test_generated_code_keeps_the_edge_cases():
+def test_generated_code_keeps_the_edge_cases(monkeypatch):
     cpp_builder = pytest.importorskip("torch._inductor.cpp_builder")
     try:
         cpp_builder.get_cpp_compiler()
     except RuntimeError:
         pytest.skip("torch.compile needs a C++ compiler")
+    # Probing each instruction set and precompiling headers take longer than the two kernels.
+    monkeypatch.setattr("torch._inductor.config.cpp.vec_isa_ok", True)
+    monkeypatch.setattr("torch._inductor.config.cpp_cache_precompile_headers", False, raising=False)
 
     def losses(q, p, half_q, half_p):
         tiny_shift = shifted_kl_div(half_q, half_p, "static", eps=1e-8, reduction="none")
@@ -265,8 +268,7 @@ def test_without_validation_no_value_is_read(options, monkeypatch):
     q, p = Q.to("meta"), P.to("meta")
     assert value_and_grad(ShiftedKLLoss(**options), q, p)[1].is_meta
     unchecked, checked = ShiftedKLLoss(validate_args=False, **options), ShiftedKLLoss(**options)
-    for module in ("functional", "_short"):
-        monkeypatch.setattr(f"torch_skl.{module}.has_values", lambda *tensors: True)
+    monkeypatch.setattr("torch_skl.functional.has_values", lambda *tensors: True)
     assert value_and_grad(unchecked, q, p)[1].is_meta
     with pytest.raises(RuntimeError, match="meta"):
         checked(q, p)

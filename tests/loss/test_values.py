@@ -2,6 +2,7 @@
 
 import doctest
 import math
+import warnings
 
 import mpmath
 import numpy as np
@@ -20,6 +21,7 @@ from torch_skl import shifted_kl_div, suggest_eps
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:reduction")
 
 DTYPES = [torch.float16, torch.bfloat16, torch.float32, torch.float64]
+CLOSE_TO_ZERO = "input is so close to 0"
 REDUCTIONS = ["none", "sum", "mean", "batchmean"]
 SHIFTS = {
     "dynamic": {},
@@ -130,10 +132,64 @@ def test_huge_shift_does_not_swamp_the_term(evaluate, options):
 
 @pytest.mark.parametrize(("q", "p"), [(1e-44, 1.0), (1e-44, 1e-43), (1.0, 1e-44), (1.0, 1e-30)])
 def test_extreme_ratios(evaluate, q, p):
+    warnings.filterwarnings("ignore", CLOSE_TO_ZERO)
     q, p = tensor([q]), tensor([p])
     loss, _, grad_p = evaluate(q, p)
     assert loss.item() == pytest.approx(exact(q.item(), p.item())[0], rel=1e-6, abs=1e-42)
     assert grad_p.isfinite().all()
+
+
+#: Gaps between two logits at which a softmax is subnormal.
+UNDERFLOWS = {torch.float16: 14, torch.bfloat16: 91, torch.float32: 100, torch.float64: 730}
+UNSHIFTED = {name: options for name, options in SHIFTS.items() if name != "static"}
+
+
+@pytest.mark.parametrize("options", UNSHIFTED.values(), ids=UNSHIFTED)
+@pytest.mark.parametrize("dtype", DTYPES[1:], ids=str)
+def test_a_subnormal_input_has_a_finite_gradient(evaluate, dtype, options):
+    warnings.filterwarnings("ignore", CLOSE_TO_ZERO)
+    q = tensor([0, -UNDERFLOWS[dtype]], dtype=dtype).softmax(0)
+    assert 0 < q[1] < torch.finfo(dtype).tiny
+    for target in (dtype, torch.float64):
+        for validate in (True, False):
+            p = tensor([0.5, 0.5], dtype=target)
+            _, grad_q, _ = evaluate(q, p, validate_args=validate, **options)
+            assert grad_q.tolist() == pytest.approx([-0.5, -1 / torch.finfo(dtype).tiny], rel=1e-6)
+
+
+@pytest.mark.parametrize("options", UNSHIFTED.values(), ids=UNSHIFTED)
+@pytest.mark.parametrize("dtype", DTYPES, ids=str)
+@pytest.mark.parametrize("layout", ["short", "in blocks", "sparse"])
+def test_a_softmax_that_underflows_is_warned_of_and_the_advice_works(layout, dtype, options):
+    logits = torch.zeros(2**16 + 1 if layout == "in blocks" else 1, 2, dtype=dtype)
+    logits[-1, 1] = -UNDERFLOWS[dtype]
+    logits.requires_grad_()
+    p = torch.full_like(logits, 0.5)
+    p = p.to_sparse() if layout == "sparse" else p
+    with pytest.warns(UserWarning, match="does not fit.*log_input=True"):
+        loss = shifted_kl_div(logits.softmax(1), p, **options)
+    if dtype != torch.float16:
+        assert torch.autograd.grad(loss, logits)[0].isfinite().all()
+    loss = shifted_kl_div(logits.log_softmax(1), p, log_input=True, **options)
+    assert torch.autograd.grad(loss, logits)[0][-1].tolist() == pytest.approx([0.5, -0.5], rel=0.01)
+
+
+@pytest.mark.parametrize("shape", [(), (3,), (3, 1)], ids=str)
+def test_small_tensors_take_any_outer_gradient(shape):
+    q, p = torch.full(shape, -0.01, requires_grad=True), torch.full(shape, 0.1)
+    loss = shifted_kl_div(q, p)
+    outer = tensor([1.0, -3.0, 1.0])
+    expected = torch.stack([torch.full(shape, -2.1) * each for each in outer])
+    singly = [torch.autograd.grad(loss, q, each, retain_graph=True)[0] for each in outer]
+    assert_close(torch.stack(singly), expected)
+    assert_close(torch.autograd.grad(loss, q, outer, is_grads_batched=True)[0], expected)
+
+
+def test_the_steepest_gradient_that_fits_is_left_alone(evaluate):
+    for options in UNSHIFTED.values():
+        assert evaluate(tensor([2e-39]), tensor([0.5]), **options)[1] == pytest.approx(
+            -2.5e38, 1e-5
+        )
 
 
 magnitudes = st.floats(-12, 0).map(lambda exponent: 10**exponent)
