@@ -2,7 +2,7 @@
 
     python -m benchmarks.fitting.routes DATA [--exact] [--update-docs]
 
-The exact fits take a quarter of an hour, so their objectives are stored. --exact finds them anew.
+The exact fits take about ten minutes, so their objectives are stored. --exact finds them anew.
 """
 
 import json
@@ -62,7 +62,7 @@ def main() -> None:
     measure(with_heaviest(arguments.data, 30), AutoSolver())  # Loads or compiles all kernels.
 
     figures: dict[str, Any] = {}
-    real = [["Cohort", "Route", "Above the exact objective", "Time", "With `exact_seconds=0`"]]
+    real = [["Fit of", "Route", "Above the exact objective", "Time", "With `exact_seconds=0`"]]
     for name, cohort in cohorts.items():
         default = measure(cohort, AutoSolver())
         hasty = measure(cohort, AutoSolver(exact_seconds=0))

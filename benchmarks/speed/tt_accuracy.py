@@ -57,7 +57,7 @@ def cell(solves: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    arguments = make_parser(__doc__, "performance.md", data=True).parse_args()
+    arguments = make_parser(__doc__, "solvers.md", data=True).parse_args()
     names = [name for group in GROUPS.values() for name in group]
     solves = [row for name in tqdm(names, "models") for row in measure(arguments.data, name)]
     rows = [["Rank", *GROUPS]]

@@ -100,6 +100,12 @@ def test_thousands_of_calls_in_a_circle_have_a_logarithm():
     assert_close(log_q, fewer + 985 * math.log(0.9 * 0.9 * 0.1))
 
 
+def test_a_heavy_tumour_whose_calls_may_underflow_is_sampled():
+    states = torch.ones(1, 20, dtype=torch.bool)
+    assert AutoSolver().is_exact(states, calls=seeded_calls(states, mean=1))
+    assert not AutoSolver().is_exact(states, calls=seeded_calls(states, mean=15))
+
+
 def test_second_derivatives_match_the_enumeration():
     (theta, offsets, states, unknown), calls = case(0, d=4, n=5)
 

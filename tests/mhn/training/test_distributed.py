@@ -61,7 +61,7 @@ def test_two_processes_match_one(job, name):
     model, result = fitted(**FITS[name])
     (theta, objective), (other_theta, other_objective) = (rank[name] for rank in job.ranks)
     assert torch.equal(theta, other_theta)
-    rounding = 1e-5 if name == "chains" else 1e-10  # They sum in single precision.
+    rounding = 1e-5 if "chains" in name else 1e-10  # They sum in single precision.
     assert objective == other_objective == pytest.approx(result.objective, abs=rounding)
     torch.testing.assert_close(theta, model.theta.detach(), rtol=0, atol=100 * rounding)
 

@@ -8,11 +8,14 @@ from pathlib import Path
 import torch
 
 from tests.mhn.training.helpers import Scripted, fitted, simulated
+from tests.mhn.training.test_calls import COHORT as WITH_CALLS
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.training import process_group
 
 COHORT = simulated(d=5)
 FITS = {
+    "calls": {"cohort": WITH_CALLS, "max_steps": 4},
+    "chains with calls": {"cohort": WITH_CALLS, "optimizer": "chains", "max_steps": 2},
     "l1": {"cohort": COHORT},
     "custom loss": {"cohort": COHORT, "loss": lambda q, p: (q - p).norm(), "max_steps": 5},
     "cv": {"cohort": COHORT, "lam": "cv", "max_steps": 2},
@@ -39,10 +42,12 @@ def main(folder):
             return Scripted(script)
 
         for name, options in FITS.items():
+            sizes.clear()
             model, result = fitted(solver=Scripted(measure), progress=True, **options)
             outcome[name] = (model.theta.detach(), result.objective)
+            if name == "l1":
+                outcome["shard"] = sizes[0]
         fitted(**FITS["chains"] | {"max_steps": 1}, checkpoint=folder / "chains.pt")
-        outcome["shard"] = sizes[0]
         _, result = fitted(COHORT, solver=on_cue(lambda: signal.raise_signal(signal.SIGINT)))
         outcome["ctrl-c"] = (result.stop_reason, len(result.history))
         try:

@@ -13,7 +13,14 @@ from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.solvers.base import Report, Solver, StatesCache, offset_groups
 from torch_skl.mhn.solvers.derivatives import differentiable, with_data
 from torch_skl.mhn.solvers.lattice import formula
-from torch_skl.mhn.solvers.lattice.plan import BYTES_PER_STATE, COMPLETION_COST, Plan, memory
+from torch_skl.mhn.solvers.lattice.plan import (
+    BYTES_PER_STATE,
+    COMPLETION_COST,
+    LOGARITHM_COST,
+    MANY_CALLS,
+    Plan,
+    memory,
+)
 from torch_skl.mhn.solvers.lattice.solution import LatticeSolution
 from torch_skl.mhn.solvers.lattice.substitution import Buffers
 from torch_skl.mhn.solvers.lattice.tiles import SETUP_STATES, state_cost
@@ -96,6 +103,9 @@ class ExactSolver(Solver):
         """Estimate the nanoseconds of value and gradient for each state on its own."""
         tumours = Tumours.of_states(states, **facts)
         sizes = tumours.possible.sum(1).double().exp2()
+        if tumours.calls is not None:
+            contested = tumours.calls[:, 0].bincount(minlength=len(tumours)) >= MANY_CALLS
+            sizes = sizes * (1 + LOGARITHM_COST * contested)
         costs = (sizes + SETUP_STATES) * state_cost(tumours.n_events)
         if tumours.unknown is None:
             return costs
@@ -164,11 +174,12 @@ class _Pullback:
 class ExactLikelihood:
     """Σ weights · log q over fixed tumours, prepared once for many θ, without autograd.
 
-    Calls take and return float64 arrays, and may come from several threads.
+    It takes and returns float64 arrays, and may be called from several threads.
 
     Args:
         weights: (n,). Default: the tumours' counts.
-        groups: (n,), each tumour's row of the offsets that calls pass.
+        groups: (n,), each tumour's row of the offsets.
+        buffers: memory to share with other likelihoods.
     """
 
     def __init__(
@@ -178,6 +189,7 @@ class ExactLikelihood:
         *,
         groups: Ints | None = None,
         max_events: int = 26,
+        buffers: Buffers | None = None,
     ) -> None:
         weights = tumours.counts if weights is None else weights
         self._weights = np.array(
@@ -185,7 +197,7 @@ class ExactLikelihood:
         )
         groups = None if groups is None else np.asarray(groups, np.int64)
         self._plan = Plan(tumours, groups, max_events=max_events)
-        self._buffers = Buffers()
+        self._buffers = buffers or Buffers()
         #: The estimated nanoseconds of one call.
         self.cost = self._plan.cost
 

@@ -16,6 +16,7 @@ from torch_skl.mhn.parameters import Matrix, pull_back, to_classical, unpack
 from torch_skl.mhn.solvers.auto import AutoSolver
 from torch_skl.mhn.solvers.base import Solver
 from torch_skl.mhn.solvers.exact import ExactLikelihood, ExactSolver
+from torch_skl.mhn.solvers.lattice.substitution import Buffers
 from torch_skl.mhn.solvers.paths import PathSolver
 from torch_skl.mhn.tumours import Facts, Tumours
 
@@ -29,6 +30,7 @@ class Likelihood:
         self.device = tumours.present.device
         self.n_samples = tumours.n_samples
         self.n_columns = 0 if tumours.design is None else tumours.design.shape[1]
+        self._buffers = Buffers()  # Shared with all parts, such as folds.
         #: Whether values and gradients are exact, as a line search needs.
         self.exact = solver.is_exact(tumours.present, **self._typical_facts())
         #: What the solver has to say against this fit, if anything.
@@ -126,8 +128,14 @@ class Likelihood:
                 self.tumours.design.cpu().numpy(), axis=0, return_inverse=True
             )
             groups = groups.ravel()
-        limit = solver.max_events
-        return ExactLikelihood(self.tumours, -self.weights, groups=groups, max_events=limit), design
+        exact = ExactLikelihood(
+            self.tumours,
+            -self.weights,
+            groups=groups,
+            max_events=solver.max_events,
+            buffers=self._buffers,
+        )
+        return exact, design
 
     def _typical_facts(self) -> Facts:
         """Return keywords whose offsets differ wherever the covariates do, as a fit's will."""

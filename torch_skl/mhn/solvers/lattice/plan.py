@@ -16,6 +16,10 @@ from torch_skl.mhn.tumours import Tumours
 BYTES_PER_STATE = 24
 #: The nanoseconds that each completion of a genotype's unknown entries adds.
 COMPLETION_COST = 3
+#: So many calls in one tumour can contradict each other enough for q to underflow. It is then
+#: solved in logarithms too, at this multiple of the cost.
+MANY_CALLS = 300
+LOGARITHM_COST = 80
 
 
 class Plan:
@@ -59,6 +63,9 @@ class Plan:
         """Estimate the nanoseconds of all values and their gradient."""
         n_lattices = sum(len(batch.lattices.members) for batch in self.batches)
         states = self.n_states + SETUP_STATES * n_lattices
+        contested = np.bincount(self._call_array[:, 0], minlength=self.n_rows) >= MANY_CALLS
+        sizes = (self.present[contested] | self.unknown[contested]).sum(1)
+        states += LOGARITHM_COST * int(np.exp2(sizes).sum())
         further_completions = self.n_completions - self.n_rows
         return states * state_cost(self.n_events) + COMPLETION_COST * further_completions
 
