@@ -16,7 +16,10 @@ def split(cohort, folds, seed):
     splits = cross_validation.split(
         Likelihood(Tumours.of(cohort, MHN.from_cohort(cohort)), ExactSolver()), folds, seed
     )
-    return [[Cohort(p.states.long(), p.counts, cohort.names) for p in pair] for pair in splits]
+    return [
+        [Cohort(p.tumours.present.long(), p.tumours.counts, cohort.names) for p in pair]
+        for pair in splits
+    ]
 
 
 def tumours(cohort):
