@@ -87,10 +87,10 @@ def _from_path(path: Path, options: Options) -> Samples:
 def _reader_of_lines(first_lines: Iterable[str], options: Options) -> _Reader | None:
     """The reader for mutation data that starts so, or None for a table of events."""
     head = take_head(first_lines)
-    if not head or any("\0" in line for line in head):
-        return None
     if maf.has_header(head):
         return _from_long_table
+    if not head or any("\0" in line for line in head):
+        return None
     if not options.transpose:
         records = Records(iter(head), copy_numbers.HEADER, Source(""))
         asked = set(wanted_alterations(options)) <= set(copy_numbers.KINDS)

@@ -127,6 +127,11 @@ def test_a_ragged_table_of_mutations_is_no_list_of_genes(read):
     assert read(text, top=9).names == ["KRAS", "NF1", "TP53"]
 
 
+def test_a_header_of_genes_is_no_list_of_genes(read):
+    with refused("a header but no samples"):
+        read("A1,TP53,KRAS,EGFR\n")
+
+
 def test_no_centre_or_position_passes_for_the_sample(read):
     for name, cells in (("Center", ("MSK", "DFCI")), ("Start_Position", (1204, 77))):
         rows = (f"TP53 Splice_Site {cell}" for cell in cells)

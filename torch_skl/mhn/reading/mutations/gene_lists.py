@@ -24,19 +24,18 @@ def are_gene_lists(head: list[str]) -> bool:
     labels = [row[0] for row in rows]
     genes = [cell for row in rows for cell in row[1:]]
     lengths = set(map(len, rows))
-    if max(lengths, default=0) < 3 or len(set(labels)) < 0.9 * len(labels) or "" in genes:
+    if len(rows) < 2 or max(lengths) < 3 or len(set(labels)) < 0.9 * len(labels) or "" in genes:
         return False
     names = {x for x in set(genes) if kind_of(x) == Kind.TEXT and meanings(x) == {None}}
     if sum(gene in names for gene in genes) < 0.9 * len(genes):
         return False
     if 4 * sum(map(is_variant, genes)) > len(genes):
         return False
-    known = ids.count_genes(genes)
     places = {(cell, place) for row in rows for place, cell in enumerate(row[1:])}
     moves = len(places) > len(set(genes))  # In a table, a value keeps to its column.
     repeated = sum(len(set(row)) < len(row) for row in rows)
     named = 2 * repeated < len(rows) and not any(ids.is_id_name(cell) for cell in rows[0][1:])
-    if not named or ids.count_genes(labels) > known:
+    if not named or ids.count_genes(labels):
         return False
     known_places = {place for cell, place in places if ids.count_genes([cell])}
     return len(known_places) > 1 or (moves and len(lengths - {1}) > 1)
