@@ -22,7 +22,10 @@ def fitted(cohort, solver, **options):
 
 @pytest.mark.parametrize(
     ("solver", "options"),
-    [(ExactSolver(), {"batch_size": 16, "patience": 20}), (PathSolver(), {"lr": 0.15})],
+    [
+        (ExactSolver(), {"batch_size": 16, "patience": 20}),
+        (PathSolver(), {"lr": 0.15, "patience": 50}),
+    ],
 )
 def test_noisy_steps_close_most_of_the_gap_to_the_minimum(cohort, solver, options):
     _, best = fitted(cohort, ExactSolver())
