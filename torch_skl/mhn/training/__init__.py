@@ -1,10 +1,11 @@
-"""Fitting an MHN to a cohort, on three floors.
+"""Fitting an MHN to a cohort, in three layers.
 
 1. The `objective` is a pure function of the parameters: the `likelihood` plus the `penalties`.
 2. One of the `steppers` lowers it, a step at a time.
 3. The `driver` runs any stepper, with `checkpoints`, in one process or several (`distributed`).
 
-`fitting` is the door: it checks the `options` and the `size`, and hands the result to the model.
+`fitting` has the entry points. Its `setup` checks the `options` and the `size`, takes the cheaper
+of the `routes`, and hands the result to the model.
 """
 
 from torch_skl.mhn.training.cross_validation import CrossValidation
