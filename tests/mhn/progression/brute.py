@@ -41,9 +41,7 @@ def vector(present, unknown=()):
 def cohort_of(tumours, counts, covariates=None):
     """A cohort of (present, unknown), or of (present, unknown, calls) with calls such as "BA"."""
     states = torch.tensor([vector(*tumour[:2]) for tumour in tumours], dtype=torch.float64)
-    calls = [
-        (row, *call) for row, each in enumerate(tumours) if len(each) == 3 for call in each[2]
-    ]
+    calls = [(row, *call) for row, each in enumerate(tumours) if len(each) == 3 for call in each[2]]
     orders = pd.DataFrame(calls, columns=["row", "first", "second"]) if calls else None
     return Cohort(states, torch.tensor(counts), NAMES, covariates=covariates, orders=orders)
 

@@ -12,10 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import llvmlite
 import numba
 import numpy as np
-from numba.core import types
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -23,7 +21,7 @@ from numba.core.serialize import dumps
 from torch_skl.mhn.atomic import atomic_write
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_VERSIONS = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+_VERSIONS = (sys.version, numba.__version__, np.__version__)
 
 
 class KernelCache(NullCache):
@@ -77,8 +75,12 @@ class KernelCache(NullCache):
 
 def _describe(kind: Any) -> Any:
     """Spell out a numba type. The name of a record's type leaves out its module and its fields."""
-    if isinstance(kind, types.BaseNamedTuple):
-        return kind.instance_class.__module__, str(kind), kind.fields, _describe(kind.types)
-    if isinstance(kind, tuple | types.BaseTuple):
+    if isinstance(kind, tuple):
         return [_describe(part) for part in kind]
-    return str(kind)
+    record = getattr(kind, "instance_class", None)
+    return (
+        str(kind),
+        getattr(record, "__module__", None),
+        getattr(record, "_fields", None),
+        _describe(tuple(getattr(kind, "types", ()))),
+    )
