@@ -10,24 +10,24 @@ from benchmarks.findings.scoring import (
     ERRORS,
     FIRST_SEED,
     Tally,
-    default_analysis,
     error_cells,
     judge,
+    quick_posterior,
     total,
 )
 from benchmarks.harness import make_parser, on_all_cores, publish
 from benchmarks.markdown import DOCS
 from torch_skl.mhn import Cohort
-from torch_skl.mhn.inference.findings import pair_probabilities
+from torch_skl.mhn.inference.findings import likely_pairs
 
 BINS = (0, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.97, 1)
 
 
 def measure(label: str, scenario: Scenario, seed: int) -> Tally:
     truth, samples = scenario(seeded(label, seed))
-    _, post = default_analysis(Cohort.from_samples(samples))
-    signs, claimed = pair_probabilities(post._draws)
-    theta, (i, j) = truth.numpy(), np.triu_indices(samples.shape[1], 1)
+    post = quick_posterior(Cohort.from_samples(samples))
+    i, j, signs, claimed = likely_pairs(post._draws, 0)
+    theta = truth.numpy()
     right = signs * (theta[i, j] + theta[j, i]) > 0
     sums = {"pairs": None, "claimed": claimed, "right": right.astype(float)}
     return judge(post, truth) | {

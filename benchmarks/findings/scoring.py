@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from torch_skl.cli.review import FDR
 from torch_skl.mhn import MHN, AutoSolver, Cohort, fit, posterior
 from torch_skl.mhn.inference import Posterior
 
+FDR = 0.1
 #: Settings were chosen on seeds below this.
 FIRST_SEED = 1000
 ERRORS = ["Findings", "False", "Causes", "False", "Strong pairs found"]
@@ -22,6 +22,12 @@ def default_analysis(cohort: Cohort, method: str = "quick") -> tuple[MHN, Poster
     model = MHN.from_cohort(cohort, AutoSolver())
     fit(model, cohort, progress=False)
     return model, posterior(model, cohort, method=method, progress=False)
+
+
+def quick_posterior(cohort: Cohort, seed: int = 0) -> Posterior:
+    """The sparse prior's chains start without effects, so this saves the fit."""
+    warnings.simplefilter("ignore")
+    return posterior(MHN.from_cohort(cohort), cohort, method="quick", seed=seed, progress=False)
 
 
 def judge(post: Posterior, truth: Tensor) -> Tally:

@@ -1,5 +1,7 @@
 """Findings, intervals and diagnostics, from draws whose answers are known."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -94,16 +96,37 @@ def test_each_sign_of_bad_mixing_is_named_with_its_remedy():
     assert "3 of 800 paths diverged" in said(good, diverging=np.arange(800) < 3)
     for bad in (good + np.arange(4)[:, None, None, None], autocorrelated(0.995, good.shape)):
         assert "R̂" in said(bad)
-        assert "raise draws to 800" in said(bad)
+        assert "draws=800 (--draws 800)" in said(bad)
         assert "--uncertainty full" in said(bad, quick=True)
 
 
-def test_a_quick_sparse_run_warns_only_if_chains_disagree_on_many_pairs():
+def sparse_sample(draws):
+    return Sample(Draws.from_dense(draws), (draws[0, 0], draws[0, 0]))
+
+
+def test_a_sparse_run_warns_only_if_its_findings_depend_on_the_seed():
     draws = np.ones((4, 50, 8, 8)) * np.arange(1, 5)[:, None, None, None]
-    sample = Sample(Draws.from_dense(draws), (draws[0, 0], draws[0, 0]))
-    assert problems(sample, quick=True) == []
-    draws[0, :30] = 0
-    assert "disagree on 28 of 28 likely pairs" in problems(sample, quick=True)[0]
+    assert problems(sparse_sample(draws), quick=True) == []
+    draws[0, :19, :5, :5] = 0  # A doubt of 0.095 ± 0.095 is just within the limit of 0.2.
+    (said,) = problems(sparse_sample(draws), quick=False)
+    assert re.search("drop about 5 of the 28 findings.*chains=16 .--chains 16", said)
+
+
+def test_the_promise_is_made_only_if_the_chains_keep_it():
+    def promise(draws):
+        post = Posterior(sparse_sample(draws), list("ABCDEFGH"), method="quick", prior="sparse")
+        post.problems += problems(sparse_sample(draws), quick=True)
+        return post.promise(0.1)
+
+    draws = np.ones((8, 50, 8, 8))
+    assert promise(draws) == "at most 10% are expected to be false"
+    assert "too few draws" in promise(draws[:, :5])
+    draws[:, -4:] = 0  # The chains were still settling.
+    assert promise(draws).startswith("about 16% may be false")
+    draws[:] = 1
+    draws[:2, :22, :5, :5] = 0
+    draws[2:4, :2, :5, :5] = 0
+    assert "have not mixed" in promise(draws)
 
 
 @pytest.mark.parametrize(("spread", "causes"), [(0.3, ["A"]), (0.1, ["A", "B"])])

@@ -48,6 +48,12 @@ def inner_kernel(function: Function) -> Function:
     return cast(Function, _Kernel(function, _nrt=False, no_cpython_wrapper=True))
 
 
+def inlined_kernel(function: Function) -> Function:
+    """An inner kernel that is always inlined, since passing its records costs more than it does."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, _Kernel(function, **options))
+
+
 class _Kernel(CPUDispatcher):
     def __init__(self, function: Callable[..., Any], **options: bool) -> None:
         own = {"fastmath": set(_OPTIONS["fastmath"]), **options}

@@ -19,15 +19,24 @@ class Draws:
 
     def __init__(self, table: Any, shape: tuple[int, ...]) -> None:
         """Take a dense or a sparse table with a row for each draw and a column for each entry."""
-        self._table, self.shape = table, shape
+        self._table = table
+        self.shape = shape
 
     @classmethod
     def from_dense(cls, draws: NDArray[Any]) -> "Draws":
         return cls(draws.reshape(draws.shape[0] * draws.shape[1], -1), draws.shape)
 
     @classmethod
-    def from_nonzero(cls, draws: Sequence[tuple[Ints, Floats]], shape: tuple[int, ...]) -> "Draws":
+    def from_nonzero(
+        cls, draws: Sequence[tuple[NDArray[Any], Floats]], shape: tuple[int, ...]
+    ) -> "Draws":
         """Take the flat places and the values of each draw's non-zero entries, chain by chain."""
+        if np.prod(shape) <= _PART:  # Small enough to do without importing SciPy.
+            table = np.zeros((len(draws), shape[2] * shape[3]))
+            for row, (own_places, own_values) in zip(table, draws, strict=True):
+                row[own_places] = own_values
+            return cls(table, shape)
+
         from scipy.sparse import csr_array
 
         places, values = zip(*draws, strict=True)
@@ -39,6 +48,19 @@ class Draws:
         """Return these entries of θ in the draws of all chains: (entries, chains × draws)."""
         part = self._table[:, rows * self.shape[3] + columns]
         return np.ascontiguousarray(_dense(part).T, dtype=np.float64)
+
+    def by_chain(self, rows: Ints, columns: Ints) -> Floats:
+        """Return these entries of θ as (entries, chains, draws)."""
+        return self.at(rows, columns).reshape(len(rows), *self.shape[:2])
+
+    def of_chains(self, chains: slice) -> "Draws":
+        numbers = np.arange(self._table.shape[0]).reshape(self.shape[:2])[chains]
+        return Draws(self._table[numbers.ravel(), :], (*numbers.shape, *self.shape[2:]))
+
+    def nonzero_shares(self) -> Floats:
+        """Return the share of the draws in which each entry of θ is not 0."""
+        counts = np.asarray((self._table != 0).sum(0))
+        return counts.reshape(self.shape[2:]) / self._table.shape[0]
 
     def parts(self, n_entries: int) -> Iterator[slice]:
         """Cut a list of entries into parts that are small enough for `at`."""

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.compiled.arrays import Floats
+from torch_skl.mhn.compiled.arrays import Flags, Floats, Ints
 from torch_skl.mhn.inference.draws import Draws
 
 #: No finding may be this many times as doubtful as the false discovery rate. Otherwise many sure
@@ -57,58 +58,102 @@ class Finding:
         return f"{first} and {second} occur {habit} (probability {chance}): {direction}"
 
 
-def pair_probabilities(draws: Draws) -> tuple[Floats, Floats]:
-    """Return the likelier sign of θ_ij + θ_ji and its probability, as `np.triu_indices` orders."""
-    d = draws.shape[-1]
-    first, second = np.triu_indices(d, 1)
+class Claims(NamedTuple):
+    """Claims that some values are positive, and how the draws judge them."""
+
+    #: (claims, chains, draws)
+    values: Floats
+    #: The most `cautious_doubts` that such a claim may have.
+    limit: float
+
+
+class Selection(NamedTuple):
+    """The supported pairs, surest first."""
+
+    first: Ints
+    second: Ints
+    signs: Floats
+    #: θ_ij + θ_ji of each pair, times its sign.
+    pairs: Claims
+    #: (pairs, 2): whether its first and its second event is a cause.
+    is_cause: Flags
+    #: The effect of each cause, times its pair's sign.
+    causes: Claims
+
+    def findings(self, names: Sequence[str]) -> list[Finding]:
+        probabilities = (self.pairs.values > 0).mean((1, 2))
+        findings = []
+        for rank, probability in enumerate(probabilities.tolist()):
+            events = (names[self.first[rank]], names[self.second[rank]])
+            causes = [events[side] for side in (0, 1) if self.is_cause[rank, side]]
+            findings.append(Finding(events, int(self.signs[rank]), probability, causes))
+        return findings
+
+
+def select(draws: Draws, fdr: float, *, zeros: bool) -> Selection:
+    """Return the surest pairs, as many as keep the expected share of false ones within ``fdr``."""
+    # A prior without zeros gives a pair that does not interact either sign, so count both tails.
+    tails = 1 if zeros else 2
+    most_doubt = min(_WORST_DOUBT * fdr, 0.499) / tails
+    first, second, signs, _ = likely_pairs(draws, 1 - most_doubt)
+    forward = signs[:, None, None] * draws.by_chain(second, first)
+    backward = signs[:, None, None] * draws.by_chain(first, second)
+    sums = forward + backward
+
+    doubts = cautious_doubts(sums)
+    ranks = np.argsort(doubts, kind="stable")
+    expected_share = tails * doubts[ranks].cumsum() / np.arange(1, len(ranks) + 1)
+    chosen = ranks[(expected_share <= fdr) & (doubts[ranks] <= most_doubt)]
+    limit = min(most_doubt, doubts[ranks[len(chosen) :]].min(initial=1.0))
+    # Many pairs have their sign in every draw. The one furthest from 0 is the surest of those.
+    distances = sums.mean((1, 2)) / (sums.std((1, 2)) + 1e-12)
+    chosen = chosen[np.lexsort((-distances[chosen], (sums[chosen] <= 0).sum((1, 2))))]
+
+    effects = np.stack([forward[chosen], backward[chosen]], 1)  # (pairs, 2, chains, draws)
+    most_cause_doubt = min(fdr / 2, 0.25) / tails
+    means = effects.mean((2, 3))
+    stands_clear = means >= np.minimum(means[:, ::-1], _SECOND_CAUSE * effects.std((2, 3)))
+    is_cause = (cautious_doubts(effects) <= most_cause_doubt) & stands_clear
+    return Selection(
+        first=first[chosen],
+        second=second[chosen],
+        signs=signs[chosen],
+        pairs=Claims(sums[chosen], limit),
+        is_cause=is_cause,
+        causes=Claims(effects[is_cause], most_cause_doubt),
+    )
+
+
+def likely_pairs(draws: Draws, least: float) -> tuple[Ints, Ints, Floats, Floats]:
+    """Return i < j, the likelier sign of θ_ij + θ_ji and its probability, if that is ``least``."""
+    on = draws.nonzero_shares()[: draws.shape[-1]]
+    least -= 1e-12
+    first, second = np.nonzero(np.triu(on + on.T >= least, 1))
     signs, probabilities = np.zeros((2, len(first)))
     for part in draws.parts(len(first)):
         i, j = first[part], second[part]
         signs[part], probabilities[part] = likelier_sign(draws.at(i, j) + draws.at(j, i))
-    return signs, probabilities
+    likely = probabilities >= least
+    return first[likely], second[likely], signs[likely], probabilities[likely]
 
 
 def likelier_sign(values: Floats) -> tuple[Floats, Floats]:
     """Return each row's commoner sign, and its share of the row, where 0 has neither sign."""
-    positive, negative = (values > 0).mean(1), (values < 0).mean(1)
+    positive = (values > 0).mean(1)
+    negative = (values < 0).mean(1)
     return np.where(positive >= negative, 1.0, -1.0), np.maximum(positive, negative)
 
 
-def select(draws: Draws, names: Sequence[str], fdr: float, *, zeros: bool) -> list[Finding]:
-    """Return the surest pairs, as many as keep the expected share of false ones within ``fdr``."""
-    # A prior without zeros gives a pair that does not interact either sign, so count both tails.
-    tails = 1 if zeros else 2
-    signs, probabilities = pair_probabilities(draws)
-    worst = min(_WORST_DOUBT * fdr, 0.499)
-    pairs = np.flatnonzero(tails * (1 - probabilities) <= worst)
-    first, second = (side[pairs] for side in np.triu_indices(len(names), 1))
-    signs, probabilities = signs[pairs, None], probabilities[pairs]
-    forward, backward = signs * draws.at(second, first), signs * draws.at(first, second)
-    sums = forward + backward
-    doubts = tails * cautious_doubts(sums, draws.shape[0])
-    is_cause = [
-        (tails * cautious_doubts(own, draws.shape[0]) <= min(fdr / 2, 0.25))
-        & (own.mean(1) >= np.minimum(other.mean(1), _SECOND_CAUSE * own.std(1)))
-        for own, other in ((forward, backward), (backward, forward))
-    ]
-    ranks = np.argsort(doubts, kind="stable")
-    expected_share = doubts[ranks].cumsum() / np.arange(1, len(ranks) + 1)
-    ranks = ranks[(expected_share <= fdr) & (doubts[ranks] <= worst)]
-    # Many pairs have their sign in every draw. The one furthest from 0 is the surest of those.
-    distances = sums.mean(1) / (sums.std(1) + 1e-12)
-    findings = []
-    for rank in ranks[np.lexsort((-distances[ranks], -probabilities[ranks]))]:
-        events = names[first[rank]], names[second[rank]]
-        causes = [events[side] for side in (0, 1) if is_cause[side][rank]]
-        findings.append(Finding(events, int(signs[rank, 0]), float(probabilities[rank]), causes))
-    return findings
+def cautious_doubts(values: Floats) -> Floats:
+    """Return the share of (..., chains, draws) that is not positive, plus its Monte Carlo error.
 
-
-def cautious_doubts(values: Floats, chains: int) -> Floats:
-    """Return the share of each row that is not positive, plus its Monte Carlo error.
-
-    Among many pairs, some look sure only because short chains happened to agree on them.
+    Among many claims, some look sure only because the chains happened to agree on them.
     """
-    by_chain = (values <= 0).reshape(len(values), chains, values.shape[1] // chains).mean(2)
-    error = by_chain.std(1, ddof=1) / chains**0.5 if chains > 1 else 0
-    return by_chain.mean(1) + error
+    return (values <= 0).mean((-2, -1)) + doubt_errors(values)
+
+
+def doubt_errors(values: Floats) -> Floats:
+    """Return the standard error of that share, from how the chains differ. One chain has none."""
+    by_chain = (values <= 0).mean(-1)
+    chains = by_chain.shape[-1]
+    return by_chain.std(-1) / max(chains - 1, 1) ** 0.5

@@ -43,7 +43,8 @@ class Metric(NamedTuple):
         if self.root.ndim == 1:
             ratio = (((points / self.root) ** 2).sum(0) + 3) / ((forces**2).sum(0) + 3)
             return Metric(self.root * ratio**0.25)
-        points, ridge = np.linalg.solve(self.root, points.T).T, 10 * np.eye(len(self.root))
+        points = np.linalg.solve(self.root, points.T).T
+        ridge = 10 * np.eye(len(self.root))
         # With F = L·Lᵀ, the solution of C·F·C = X is L⁻ᵀ·(Lᵀ·X·L)^½·L⁻¹.
         lower = np.linalg.cholesky(forces.T @ forces + ridge)
         values, vectors = np.linalg.eigh(lower.T @ (points.T @ points + ridge) @ lower)
@@ -66,9 +67,16 @@ def step(
     n_steps: int,
     random: np.random.Generator,
 ) -> Transition:
+    """Draw a momentum, follow it by leapfrog steps, and accept the end with exp(−energy's error).
+
+    Leapfrog steps keep volumes and can be retraced, so that is a valid Metropolis step.
+    """
     momentum = random.standard_normal(len(start.point))
     energy = float(momentum @ momentum) / 2 - start.log_density
-    state, path, force, error = start, list[State](), metric.force(start.gradient), 0.0
+    state = start
+    path: list[State] = []
+    force = metric.force(start.gradient)
+    error = 0.0
     for _ in range(n_steps):
         momentum += size / 2 * force
         point = state.point + size * metric.velocity(momentum)
@@ -88,8 +96,11 @@ class StepSize:
     """Dual averaging (Hoffman and Gelman, 2014) towards the target rate of acceptance."""
 
     def __init__(self, size: float) -> None:
-        self.trial = self.settled = self._first = size
-        self._count, self._shortfall = 0, 0.0
+        self.trial = size
+        self.settled = size
+        self._first = size
+        self._count = 0
+        self._shortfall = 0.0
 
     def update(self, acceptance_rate: float) -> None:
         self._count += 1

@@ -1,57 +1,81 @@
-"""Whether chains have mixed: split R̂ and effective sample sizes.
+"""Whether chains have mixed, and what to do if not.
 
-These are ArviZ's ``rhat(method="split")`` and ``ess(method="mean")``, for all entries at once.
-Importing ArviZ would take longer than a quick posterior does.
+Under the sparse prior, real posteriors have many modes, and each chain stays near one. R̂ is then
+large however many chains there are, though together they may weigh the modes well. So such chains
+are judged by their `agreement` on the findings. Other priors are judged by split R̂ and effective
+sample sizes, as ArviZ's ``rhat(method="split")`` and ``ess(method="mean")``. ArviZ is slow to
+import, so they are computed here.
 """
 
 import numpy as np
 
 from torch_skl.mhn.compiled.arrays import Floats
+from torch_skl.mhn.inference.agreement import USUAL_FDR, Agreement
 from torch_skl.mhn.inference.draws import Draws
-from torch_skl.mhn.inference.findings import cautious_doubts, pair_probabilities
+from torch_skl.mhn.inference.findings import likely_pairs
 from torch_skl.mhn.inference.running import Sample
 
 #: Fewer draws in a chain, or in all, allow no estimate.
-_LEAST_DRAWS, _LEAST_TOTAL = 8, 100
+_LEAST_DRAWS = 8
+_LEAST_TOTAL = 100
 #: The largest R̂ and the least effective sample size. A tenth of the quantities may miss them.
-_FULL, _QUICK = (1.1, 40), (1.3, 10)
-#: A quick run under the sparse prior is judged by the pairs with less doubt than this.
-_DOUBT = 0.2
+_FULL = (1.1, 40)
+_QUICK = (1.3, 10)
 _MOST_WATCHED = 2000
+#: Under the sparse prior, another seed should repeat this share of the pairs, or all but a few.
+_LEAST_REPEATED = 0.85
+_FEW_PAIRS = 3
+
+
+def too_few(draws: Draws) -> bool:
+    chains, length = draws.shape[:2]
+    return length < _LEAST_DRAWS or chains * length < _LEAST_TOTAL
 
 
 def problems(sample: Sample, *, quick: bool) -> list[str]:
     """Return a sentence, with the remedy, for each sign that the chains have not mixed."""
     chains, draws = sample.draws.shape[:2]
-    longer = f"raise draws to {4 * max(draws, 125):,} in `posterior`"
-    remedy = 'use method="full" (--uncertainty full)' if quick else longer
-    if draws < _LEAST_DRAWS or chains * draws < _LEAST_TOTAL:
-        return [f"{chains} × {draws} draws are too few to tell whether the chains mixed; {longer}"]
+    more_draws = _raise("draws", 4 * max(draws, 125))
+    if too_few(sample.draws):
+        return [
+            f"{chains} × {draws} draws are too few to tell whether the chains mixed; {more_draws}"
+        ]
     found = []
     if diverged := int(np.sum((sample.statistics or {}).get("diverging", 0))):
         found.append(
             f"{diverged:,} of {chains * draws:,} paths diverged, so the draws may be biased; use a "
             "smoother or a stronger prior"
         )
-    sums, base_rates = _watched(sample.draws)
-    if quick and sample.if_present is not None:
-        sign = _unsettled_pairs(sums, chains)
+    if sample.if_present is not None:
+        sign = _disagreement(sample.draws)
+        remedy = _raise("chains", 4 * max(chains, 4))
     else:
-        watched = np.concatenate([sums, base_rates]).reshape(-1, chains, draws)
-        sign = _slow_quantities(watched, *(_QUICK if quick else _FULL))
+        sign = _slow_quantities(_watched(sample.draws), *(_QUICK if quick else _FULL))
+        remedy = 'use method="full" (--uncertainty full)' if quick else more_draws
     if sign is not None:
         found.append(f"the posterior's chains have not mixed: {sign}; {remedy}")
     return found
 
 
-def _watched(draws: Draws) -> tuple[Floats, Floats]:
-    """Return θ_ij + θ_ji for the likely pairs, turned to be mostly positive, and the base rates."""
-    d = draws.shape[-1]
-    signs, probabilities = pair_probabilities(draws)
-    likely = np.flatnonzero(probabilities >= 0.5)
-    likely = likely[:: len(likely) // _MOST_WATCHED + 1]
-    i, j = (side[likely] for side in np.triu_indices(d, 1))
-    return signs[likely, None] * (draws.at(i, j) + draws.at(j, i)), draws.at(*np.diag_indices(d))
+def _raise(option: str, value: int) -> str:
+    return f"raise {option} to {value:,}, with {option}={value} (--{option} {value})"
+
+
+def _disagreement(draws: Draws) -> str | None:
+    agreement = Agreement.of(draws, USUAL_FDR)
+    lost = agreement.n_pairs * (1 - agreement.pairs_repeated)
+    if agreement.pairs_repeated < _LEAST_REPEATED and lost > _FEW_PAIRS:
+        return f"another seed would drop about {lost:.0f} of the {agreement.n_pairs:,} findings"
+    return None
+
+
+def _watched(draws: Draws) -> Floats:
+    """Return θ_ij + θ_ji for the likely pairs, and the base rates: (entries, chains, draws)."""
+    first, second, _, _ = likely_pairs(draws, 0.5)
+    stride = len(first) // _MOST_WATCHED + 1
+    i, j = first[::stride], second[::stride]
+    base_rates = draws.by_chain(*np.diag_indices(draws.shape[-1]))
+    return np.concatenate([draws.by_chain(i, j) + draws.by_chain(j, i), base_rates])
 
 
 def _slow_quantities(values: Floats, most_r_hat: float, least_size: float) -> str | None:
@@ -63,18 +87,6 @@ def _slow_quantities(values: Floats, most_r_hat: float, least_size: float) -> st
         f"for {slow:,} of {len(values):,} pairs and base rates R̂ is over {most_r_hat} or the "
         f"effective sample size under {least_size} (at worst {r_hats.max():.2f} and "
         f"{sizes.min():.0f})"
-    )
-
-
-def _unsettled_pairs(sums: Floats, chains: int) -> str | None:
-    """Such short chains never agree on sizes, but they should on which pairs interact."""
-    likely = sums[(sums <= 0).mean(1) <= _DOUBT]
-    unsettled = int((cautious_doubts(likely, chains) > _DOUBT).sum())
-    if unsettled < max(10, len(likely) / 6):
-        return None
-    return (
-        f"they disagree on {unsettled:,} of {len(likely):,} likely pairs, which are left out, and "
-        "the weaker findings are less sure than they look"
     )
 
 

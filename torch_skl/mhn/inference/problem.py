@@ -1,11 +1,13 @@
 """What a sampler is given: the tumours, the start, and the entries of θ that are free."""
 
+import hashlib
 from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
 from torch_skl.mhn.compiled.arrays import Flags, Floats, Ints, as_array
+from torch_skl.mhn.inference.precedence import OrderCounter
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.orders.calls import Calls
 from torch_skl.mhn.solvers.exact import ExactLikelihood, ExactSolver
@@ -47,7 +49,7 @@ class Problem:
     def exact(self) -> ExactLikelihood | None:
         """The exact log-likelihood, as a function of θ and the groups' offsets, if it is cheap."""
         tumours = self.tumours
-        costs = 1e-9 * ExactSolver().costs(tumours.present, unknown=tumours.unknown)
+        costs = 1e-9 * ExactSolver().costs(tumours.present, **tumours.facts())
         # Genotypes share their work, but not by more than this.
         if costs.max() > _EXACT_SECONDS or costs.sum() > 10 * _EXACT_SECONDS:
             return None
@@ -57,6 +59,10 @@ class Problem:
     @cached_property
     def calls(self) -> Calls:
         return Calls.of(self.tumours)
+
+    @cached_property
+    def order_counter(self) -> OrderCounter:
+        return OrderCounter(self.tumours, self.holders)
 
     @cached_property
     def tumour_rows(self) -> Ints:
@@ -82,12 +88,10 @@ class Problem:
     @cached_property
     def overlaps(self) -> Floats:
         """How many tumours have both of two events, or would by chance if that is more: (d, d)."""
-        from scipy.sparse import csr_array
-
-        present = csr_array(self.tumours.present.numpy()).astype(np.float64)
-        together = (present.T * self.tumours.counts.numpy()) @ present
+        present = self.tumours.present.numpy().astype(np.float32)
+        together = (present.T * self.tumours.counts.float().numpy()) @ present
         by_chance = np.outer(self.holders, self.holders) / self.tumours.n_samples
-        return np.maximum(together.toarray(), by_chance)
+        return np.maximum(together, by_chance)
 
     @cached_property
     def average_design(self) -> Floats:
@@ -100,6 +104,16 @@ class Problem:
         The average tumour keeps its rates, which unlike the base rates the data do fix.
         """
         return (beta - self.beta) @ self.average_design
+
+    def digest(self, *settings: object) -> str:
+        """Return a text that differs wherever the problem or the settings do."""
+        tumours = self.tumours
+        arrays = [tumours.present.numpy(), tumours.possible.numpy(), tumours.counts.numpy()]
+        arrays += [*self.calls, self.design, self.groups, self.theta, self.beta, self.free]
+        digest = hashlib.sha256(repr(settings).encode())
+        for array in arrays:
+            digest.update(repr(array.shape).encode() + array.tobytes())
+        return digest.hexdigest()
 
     def _count(self, entries: Flags) -> Floats:
         """Return the number of tumours in which each column of (rows, d) is True."""

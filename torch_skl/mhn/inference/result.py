@@ -1,5 +1,6 @@
 """What `posterior` returns."""
 
+import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,9 @@ from torch_skl.mhn.analysis import Check, check_draws
 from torch_skl.mhn.checks import real_number, whole_number
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.compiled.arrays import Floats, as_array
+from torch_skl.mhn.inference.agreement import held_out_false_share
 from torch_skl.mhn.inference.findings import Finding, likelier_sign, select
+from torch_skl.mhn.inference.mixing import too_few
 from torch_skl.mhn.inference.running import Sample
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.tumours import Tumours
@@ -92,7 +95,7 @@ class Posterior:
         table = self._start.covariate_effects()
         assert self._start.encoding is not None
         assert self._sample.betas is not None
-        betas = self._sample.betas.transpose(0, 2, 1).copy()  # (draws, c, d)
+        betas = self._sample.betas.transpose(0, 2, 1).astype(np.float64)  # (draws, c, d)
         covariates = np.array([column.covariate for column in self._start.encoding.columns])
         for category in self._start.encoding.categories:
             # What all levels share is a base rate by another name, and the data do not fix it.
@@ -144,29 +147,69 @@ class Posterior:
 
         A cause is named only if its own effect has a probability of at least 1 − ``fdr`` / 2.
         """
-        return select(self._draws, self.names, _share(fdr), zeros=self.prior == "sparse")
+        return select(self._draws, _share(fdr), zeros=self.prior == "sparse").findings(self.names)
 
     def promise(self, fdr: float = 0.1) -> str:
-        """Say what can be claimed of ``findings(fdr)``, in a sentence without its full stop."""
-        percent = f"{100 * _share(fdr):g}%"
+        """Say what can be claimed of ``findings(fdr)``, in a clause without a full stop."""
+        fdr = _share(fdr)
+        percent = f"{100 * fdr:g}%"
+        chains = self._draws.shape[0]
+        if self.problems and too_few(self._draws):
+            return "there are too few draws to tell how many are false"
+        if self.prior != "sparse":
+            if self.problems:
+                return f"the chains have not mixed, so more than {percent} may be false"
+            return f"at most {percent} are expected to have the wrong sign, if the prior is right"
+        held_out = held_out_false_share(self._draws, fdr) if chains > 1 else 0.0
+        if held_out > fdr:
+            return (
+                f"about {held_out:.0%} may be false, as half of the chains judge what the other "
+                "half finds"
+            )
         if self.problems:
-            return f"the chains have not mixed, so more than {percent} may be false"
+            return (
+                f"the {chains} chains have not mixed, so the weaker findings "
+                f"depend on the seed, and more than {percent} may be false"
+            )
         return f"at most {percent} are expected to be false"
 
+    def precedence(self) -> "pd.DataFrame":
+        """Return how often each of two events came first, among the 50 commonest events.
+
+        There is a row for each order of each pair that some tumour has. Of the ``tumours`` with
+        both, ``first`` came before ``second`` in the share ``mean``, with the 90% interval from
+        ``low`` to ``high``. ``calls_for`` and ``calls_against`` count the cohort's known orders.
+        Without those, an order is mostly the model's assumption.
+        """
+        if self._sample.orders is None:
+            raise ValueError("these draws have no orders; get them from posterior(model, cohort)")
+        return self._sample.orders.table(self.names, _TAIL)
+
     def to_arviz(self) -> Any:
-        """Return ArviZ's InferenceData, with ``theta`` by chain, draw, target and cause."""
+        """Return ``theta`` by chain, draw, target and cause, for ArviZ.
+
+        That is an ``InferenceData``, or from ArviZ 1.0 on the ``DataTree`` that replaced it.
+        """
         import arviz
 
         last_row = "Observation"
         while last_row in self.names:
             last_row += " rate"
         targets = [*self.names, last_row][: self._draws.shape[2]]
-        return arviz.from_dict(
-            posterior={"theta": self.draws.numpy()},
-            sample_stats=self._sample.statistics,
-            coords={"target": targets, "cause": self.names},
-            dims={"theta": ["target", "cause"]},
-        )
+        groups: dict[str, Any] = {"posterior": {"theta": self.draws.numpy()}}
+        if self._sample.statistics is not None:
+            groups["sample_stats"] = self._sample.statistics
+        labels: dict[str, Any] = {
+            "coords": {"target": targets, "cause": self.names},
+            "dims": {"theta": ["target", "cause"]},
+        }
+        from_dict: Any = arviz.from_dict
+        with warnings.catch_warnings():
+            # ArviZ suspects swapped axes, where many short chains are meant.
+            warnings.filterwarnings("ignore", ".*[Mm]ore chains|Found chain dimension")
+            if arviz.__version__.startswith("0."):
+                return from_dict(**groups, **labels)
+            return from_dict(groups, **labels)
 
     def __repr__(self) -> str:
         chains, draws, _, d = self._draws.shape
@@ -178,7 +221,7 @@ class Posterior:
         if self._start.beta is None or self._sample.betas is None:
             return self._start.with_parameters(theta)
         # `draws` holds the base rates that suit the start's β. Undo that shift.
-        beta = self._sample.betas[number]
+        beta = self._sample.betas[number].astype(np.float64)
         shift = (beta - as_array(self._start.beta)) @ self._average_design
         np.fill_diagonal(theta, theta.diagonal() - shift)
         return self._start.with_parameters(theta, beta)

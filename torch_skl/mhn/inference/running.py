@@ -1,63 +1,63 @@
-"""Steps chains side by side. Each has its own random numbers, so threads change no result."""
+"""What samplers share. Each chain has its own random numbers, so threads change no result."""
 
 import threading
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from torch_skl.mhn.compiled.arrays import Floats
 from torch_skl.mhn.compiled.threads import in_parallel
 from torch_skl.mhn.inference.draws import Draws
-
-Chain = TypeVar("Chain")
+from torch_skl.mhn.inference.precedence import OrderCounts
+from torch_skl.mhn.inference.team import Team
 
 
 class Sample(NamedTuple):
     draws: Draws
     #: Under a prior with zeros: each effect's mean and standard deviation where it is not 0.
-    if_present: tuple[Floats, Floats] | None = None
+    if_present: tuple[np.ndarray, np.ndarray] | None = None
     #: ArviZ's ``sample_stats``, each (chains, draws).
     statistics: dict[str, Any] | None = None
     #: β in each draw, chain by chain: (chains × draws, d, c).
-    betas: Floats | None = None
+    betas: np.ndarray | None = None
+    orders: OrderCounts | None = None
 
 
 class Size(NamedTuple):
-    """How long a run is."""
+    """How long a run is. It follows from the cohort's sizes, so all machines take as many steps."""
 
     chains: int
+    #: More chains are run, up to this number, for as long as they disagree.
+    most_chains: int
     draws: int
     warm_up: int
-    #: One step's time, estimated from the cohort alone so that all machines take as many steps.
+    #: One chain's estimated time on one core.
     seconds: float
     quick: bool
-
-    @property
-    def steps(self) -> int:
-        return self.chains * (self.warm_up + self.draws)
 
 
 class Sampler(Protocol):
     def size(self, *, quick: bool, chains: int | None, draws: int | None) -> Size:
         """Fill in what the user left open."""
 
-    def run(self, generators: list[np.random.Generator], size: Size, bar: Any) -> Sample:
-        """Run a chain for each generator."""
+    def run(
+        self, generators: list[np.random.Generator], size: Size, team: Team, bar: Any
+    ) -> Sample:
+        """Run chains, for each of which there is a generator."""
 
 
-def advance(chains: Sequence[Chain], step: Callable[[Chain], object], steps: int, bar: Any) -> None:
-    """Step each chain so many times. After an error or Ctrl-C, all stop within a step."""
-    stopped, lock = threading.Event(), threading.Lock()
+def advance(chains: Iterable[Iterable[object]], bar: Any) -> None:
+    """Take all steps of each chain. After an error or Ctrl-C, all stop within a step."""
+    stopped = threading.Event()
+    lock = threading.Lock()
 
-    def run(chain: Chain) -> None:
+    def run(steps: Iterable[object]) -> None:
         try:
-            for _ in range(steps):
-                if stopped.is_set():
-                    return
-                step(chain)
+            for _ in steps:
                 with lock:
                     bar.update()
+                if stopped.is_set():
+                    return
         except BaseException:
             stopped.set()
             raise

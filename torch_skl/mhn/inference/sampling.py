@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from torch import Tensor
+from torch import Tensor, get_num_threads
 
 from torch_skl.mhn.checks import real_number, whole_number
 from torch_skl.mhn.cohort import Cohort
@@ -15,6 +15,7 @@ from torch_skl.mhn.inference.result import Posterior
 from torch_skl.mhn.inference.running import Sampler
 from torch_skl.mhn.inference.smooth.sampler import SmoothSampler
 from torch_skl.mhn.inference.sparse.sampler import SparseSampler
+from torch_skl.mhn.inference.team import Team
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.solvers.base import warn_inaccurate
 from torch_skl.mhn.training import check_size
@@ -44,8 +45,8 @@ def posterior(
 ) -> Posterior:
     """Draw θ from its posterior by MCMC, on the CPU. The model is left as it was.
 
-    Unknown entries and the effects of covariates are integrated out. Chains that have not mixed
-    raise an `AccuracyWarning`, whose text is also in the result's ``problems``.
+    β, the unknown entries and the tumours' orders, which respect the cohort's calls, are drawn with
+    it. Chains that have not mixed raise an `AccuracyWarning`, whose text is also in ``problems``.
 
     Args:
         model: the fitted start. Its solver plays no part.
@@ -56,9 +57,10 @@ def posterior(
         lam: that λ. The default is that of `fit`.
         method: ``"quick"`` is a short run, so its intervals and probabilities are approximate.
             ``"full"`` is a long one, and ``"auto"`` is full where that takes seconds.
-        draws: for each chain. The default falls with the cohort's size.
-        chains: they run on torch's number of threads. Default: 2 to 8.
-        seed: equal seeds give equal draws, whatever the number of threads.
+        draws: for each chain.
+        chains: they run on torch's number of threads, and are shared among ``torchrun``'s processes
+            if all call this together. By default there are more for as long as they disagree.
+        seed: equal seeds give equal draws, on any number of threads or processes.
         mask: booleans of θ's shape; False holds that effect at zero.
         progress: show a progress bar on stderr.
 
@@ -85,7 +87,8 @@ def posterior(
     draws = None if draws is None else whole_number("draws", draws, least=1)
     chains = None if chains is None else whole_number("chains", chains, least=1)
     options = FitOptions(mask=mask, seed=seed).checked(model)
-    check_size(cohort, copies=12 + 8 * (chains or (4 if method == "full" else 2)))
+    # The chains that run at one time, and what is kept of the others.
+    check_size(cohort, copies=18 + 8 * min(chains or 2, get_num_threads()))
     free = np.ones(model.theta.shape, bool) if mask is None else options.mask.cpu().numpy()
     problem = Problem(model, Tumours.of(cohort, model), free)
 
@@ -97,11 +100,14 @@ def posterior(
         sampler = SmoothSampler(problem, prior, lam)
 
     size = sampler.size(quick=method == "quick", chains=chains, draws=draws)
-    if method == "auto" and size.steps * size.seconds > _AUTO_SECONDS:
+    if method == "auto" and size.most_chains * size.seconds > _AUTO_SECONDS:
         size = sampler.size(quick=True, chains=chains, draws=draws)
-    bar = progress_bar(progress, desc="posterior", unit=" steps", total=size.steps)
+    # Processes cannot tell whether their functions are the same.
+    team = Team() if callable(prior) else Team.meet(problem.digest(prior, lam, options.seed, size))
+    generators = np.random.default_rng(options.seed).spawn(size.most_chains)
+    bar = progress_bar(progress, desc="posterior", unit=" steps", total=0)
     with one_blas_thread, bar:
-        sample = sampler.run(np.random.default_rng(options.seed).spawn(size.chains), size, bar)
+        sample = sampler.run(generators, size, team, bar)
     method = "quick" if size.quick else "full"
     name = prior if isinstance(prior, str) else "custom"
     result = Posterior(

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import torch
@@ -21,18 +20,21 @@ from torch_skl.mhn.training.shrinkage import Shrinkage
 class Density:
     """exp(−n × the objective of `fit`), with the same priors on β and on constant events."""
 
+    #: Set by `for_chain`.
+    orders: OrderLikelihood
+
     def __init__(
         self, problem: Problem, penalty: str | Callable[[Tensor], Tensor], lam: float
     ) -> None:
         self.problem = problem
         tumours = problem.tumours
+        self._n_samples = tumours.n_samples
         self._free = np.concatenate([problem.free, np.ones(problem.beta.T.shape, bool)])
         self.start = np.concatenate([problem.theta, problem.beta.T])[self._free]
         theta = torch.from_numpy(problem.theta)
         nothing_held = torch.full(self._free.shape, math.nan, dtype=torch.float64, device="cpu")
         self._prior = Shrinkage(make_penalty(penalty, lam, theta), tumours, nothing_held)
 
-        self._likelihood: Any = problem.exact
         self.is_exact = problem.exact is not None
         # A quarter of the unknown events are taken to be present.
         lengths = (3 * tumours.present.sum(1) + tumours.possible.sum(1)).numpy() / 4
@@ -42,17 +44,21 @@ class Density:
         self.seconds = 3e-4 + 1e-9 * (problem.exact.cost if problem.exact else by_orders)
 
     def for_chain(self, random: np.random.Generator) -> "Density":
+        """Return a density with orders of its own."""
         own = copy.copy(self)
-        own._likelihood = self._likelihood or OrderLikelihood(self.problem, random)
+        own.orders = OrderLikelihood(self.problem, random)
         return own
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """Return the log density and its gradient, or −∞ and NaNs where rates overflow."""
-        parameters, n = self._unpack(point), self.problem.tumours.n_samples
+        parameters = self._unpack(point)
+        n = self._n_samples
+        likelihood = self.problem.exact or self.orders
         try:
-            value, by_theta, by_offsets = self._likelihood(*self._classical(parameters))
+            value, by_theta, by_offsets = likelihood(*self._classical(parameters))
         except ValueError:
             return -math.inf, np.full_like(point, math.nan)
+        assert by_offsets is not None
         by_beta = by_offsets.T @ self.problem.design
         gradient = pull_back(np.empty_like(parameters), by_theta, by_beta)
         as_tensor = torch.from_numpy(parameters)
@@ -62,14 +68,14 @@ class Density:
         return value - n * self._prior.smoothed(as_tensor), gradient[self._free]
 
     def move_orders(self, point: Floats) -> None:
-        self._likelihood.move(*self._classical(self._unpack(point)))
+        """Move the orders, or where the likelihood is exact, draw them afresh."""
+        move = self.orders.redraw if self.is_exact else self.orders.move
+        move(*self._classical(self._unpack(point)))
 
     def scales(self) -> Floats:
         """Guess each parameter's standard deviation, given the others."""
-        typical, n = (
-            torch.from_numpy(np.full(self._free.shape, 0.2)),
-            self.problem.tumours.n_samples,
-        )
+        typical = torch.from_numpy(np.full(self._free.shape, 0.2))
+        n = self._n_samples
         curvature = guess_curvature(self.problem.tumours, typical) + self._prior.curvature(typical)
         if self._prior.l1 is not None:
             curvature += n * self._prior.l1**2 / 2

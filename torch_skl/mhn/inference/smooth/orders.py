@@ -1,6 +1,7 @@
-"""Stands in for the exact likelihood where that is too slow: one order for each tumour.
+"""An order for each tumour, which stands in for the exact likelihood where that is too slow.
 
-Drawing the orders given θ, and θ given the orders, leaves θ's true posterior unchanged.
+Drawing the orders given θ, and θ given the orders, leaves θ's true posterior unchanged. Calls weigh
+the orders but do not depend on θ, so they enter only the first of these steps.
 """
 
 import math
@@ -8,62 +9,84 @@ import math
 import numpy as np
 
 from torch_skl.mhn.compiled.arrays import Floats
-from torch_skl.mhn.compiled.kernels import kernel
+from torch_skl.mhn.compiled.kernels import int64, kernel
 from torch_skl.mhn.inference.problem import Problem
-from torch_skl.mhn.inference.sparse.histories import move_orders
-from torch_skl.mhn.inference.sparse.state import Histories, Rates
+from torch_skl.mhn.orders.sparse.exact import draw_orders
+from torch_skl.mhn.orders.sparse.model import SparseMHN, write_base_rates
+from torch_skl.mhn.orders.sparse.moves import MoveRoom, move_orders
+from torch_skl.mhn.orders.sparse.timelines import Timelines, new_counter
+
+#: The most present events that one `OrderLikelihood.move` moves in a tumour, twice over.
+_MOST_MOVES = 6
 
 
 class OrderLikelihood:
     """The log probability of the current orders. It is called as an `ExactLikelihood` is."""
 
     def __init__(self, problem: Problem, random: np.random.Generator) -> None:
-        self.histories = Histories.of(problem.tumours, problem.groups, random)
-        self.stream = random.integers(2**64, size=1, dtype=np.uint64)
+        self.timelines = Timelines.of(problem.tumours, problem.tumour_rows, problem.groups, random)
+        self._calls = problem.calls
+        self._counter = new_counter(random)
+        self._room = MoveRoom.of(problem.n_events)
 
     def __call__(self, theta: Floats, offsets: Floats) -> tuple[float, Floats, Floats]:
-        by_effects, by_offsets = np.zeros(theta.shape), np.zeros(offsets.shape)
-        value = _log_prob(self.histories, Rates.of(theta, offsets), by_effects, by_offsets)
+        by_effects = np.zeros(theta.shape)
+        by_offsets = np.zeros(offsets.shape)
+        model = SparseMHN.of_classical(theta, offsets)
+        value = _log_prob(self.timelines, model, by_effects, by_offsets)
         np.fill_diagonal(by_effects, by_offsets.sum(0))
         return value, by_effects.T, by_offsets
 
     def move(self, theta: Floats, offsets: Floats) -> None:
-        rates = Rates.of(theta, offsets)
+        """Move the orders by Gibbs steps."""
+        model = SparseMHN.of_classical(theta, offsets)
         for _ in range(2):
-            move_orders(self.histories, rates, rates.scales @ rates.base, self.stream)
+            move_orders(self.timelines, model, self._calls, _MOST_MOVES, self._room, self._counter)
+
+    def redraw(self, theta: Floats, offsets: Floats) -> None:
+        """Draw the orders afresh, which takes about as long as the exact likelihood."""
+        model = SparseMHN.of_classical(theta, offsets)
+        draw_orders(self.timelines, model, self._calls, self._counter)
 
 
 @kernel
-def _log_prob(histories: Histories, rates: Rates, by_effects: Floats, by_offsets: Floats) -> float:
+def _log_prob(
+    timelines: Timelines, model: SparseMHN, by_effects: Floats, by_offsets: Floats
+) -> float:
     """Return the orders' log probability, and add its gradients; effects are [cause, target]."""
-    starts, lengths, events, _, _, _, _, groups = histories
-    base, factors, _, _, _, _, scales = rates
-    d, value = len(base), 0.0
-    table, stays, score = np.empty((d + 1, d)), np.empty(d + 1), np.empty(d)
-    for n in range(len(lengths)):
-        order, group = events[starts[n] : starts[n] + lengths[n]], groups[n]
-        for i in range(d):
-            table[0, i], score[i] = base[i] * scales[group, i], 0.0
-        for t in range(len(order) + 1):
-            total = 1.0
-            for i in range(d):
-                total += table[t, i]
-            stays[t] = 1 / total
-            value += math.log(stays[t] * (table[t, order[t]] if t < len(order) else 1.0))
-            if t < len(order):
-                before, after, factor = table[t], table[t + 1], factors[order[t]]
-                for i in range(d):
-                    after[i] = before[i] * factor[i]
+    d = len(model.base)
+    rates = np.empty((d + 1, d))  # by step and event
+    waits = np.empty(d + 1)
+    score = np.empty(d)
+    value = 0.0
+    for n in range(len(timelines.lengths)):
+        order = timelines.events[timelines.starts[n] :]
+        length = int64(timelines.lengths[n])
+        group = timelines.groups[n]
+        total = write_base_rates(model, group, rates[0])
+        for t in range(length):
+            waits[t] = 1 / (1 + total)
+            value += math.log(waits[t] * rates[t, order[t]])
+            before = rates[t]
+            after = rates[t + 1]
+            factors = model.factors[order[t]]
+            total = 0.0
+            for event in range(d):
+                after[event] = before[event] * factors[event]
+                total += after[event]
+        waits[length] = 1 / (1 + total)
+        value += math.log(waits[length])
+
         # Going back, the score holds each event's arrivals from step t on, less those expected.
-        for t in range(len(order), -1, -1):
-            if t < len(order):
+        for event in range(d):
+            score[event] = 0.0
+        for t in range(length, -1, -1):
+            if t < length:
                 score[order[t]] += 1
-            into, row, stay = (
-                by_effects[order[t - 1]] if t else by_offsets[group],
-                table[t],
-                stays[t],
-            )
-            for i in range(d):
-                score[i] -= row[i] * stay
-                into[i] += score[i]
+            gradient = by_effects[order[t - 1]] if t else by_offsets[group]
+            step_rates = rates[t]
+            wait = waits[t]
+            for event in range(d):
+                score[event] -= step_rates[event] * wait
+                gradient[event] += score[event]
     return value

@@ -1,18 +1,18 @@
 """Runs Hamiltonian chains, which learn one metric together while they warm up."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
 
-from torch_skl.mhn.compiled.arrays import Floats
 from torch_skl.mhn.inference.draws import Draws, dtype_for
 from torch_skl.mhn.inference.hamiltonian import Metric, State, StepSize, Transition, step
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.running import Sample, Size, advance
 from torch_skl.mhn.inference.smooth.density import Density
+from torch_skl.mhn.inference.team import Team
 
 #: Past this, paths need so many steps that no chain mixes.
 MOST_EVENTS = 300
@@ -20,14 +20,28 @@ MOST_EVENTS = 300
 _MOST_DENSE = 1000
 #: A path lasts for a random time in this range, where a normal posterior's period is 2π.
 _DURATION = (1.0, 3.0)
-_MOST_STEPS, _TYPICAL_STEPS = 48, 16
+_MOST_STEPS = 48
+_TYPICAL_STEPS = 16
 #: The shares of the warm-up. The metric is refined after each but the first and the last.
 _WINDOWS = (0.1, 0.1, 0.15, 0.2, 0.3, 0.15)
 
 
-class Chain:
+class _Draw(NamedTuple):
+    theta: np.ndarray
+    beta: np.ndarray
+    orders: np.ndarray
+    acceptance_rate: float
+    diverging: bool
+    step_size: float
+
+
+class HamiltonianChain:
+    """Its long methods yield after each step."""
+
     def __init__(self, density: Density, metric: Metric, random: np.random.Generator) -> None:
-        self.density, self.metric, self.random = density.for_chain(random), metric, random
+        self.density = density.for_chain(random)
+        self.metric = metric
+        self.random = random
         point = density.start + metric.velocity(random.standard_normal(len(density.start))) / 2
         with np.errstate(all="ignore"):
             self.state = State(point, *self.density(point))
@@ -36,23 +50,36 @@ class Chain:
                 "the posterior's density is not finite at the model's θ; start from a fitted "
                 "model, with a prior that is finite everywhere"
             )
-        self.size = StepSize(0.1)
+        self.step_size = StepSize(0.1)
+        #: States of the latest window, to learn the metric from.
         self.visited: list[State] = []
-        self.draws: list[Floats] = []
-        self.betas: list[Floats] = []
-        self.statistics: list[tuple[float, bool, float]] = []
+        self.draws: list[_Draw] = []
 
-    def warm_up(self) -> None:
-        transition = self._move(self.size.trial)
-        self.size.update(transition.acceptance_rate)
-        self.visited += transition.path[::-3]
+    def warm_up(self, steps: int) -> Iterator[None]:
+        self.visited = []
+        for _ in range(steps):
+            transition = self._move(self.step_size.trial)
+            self.step_size.update(transition.acceptance_rate)
+            self.visited += transition.path[::-3]
+            yield
 
-    def draw(self, dtype: Any) -> None:
-        _, acceptance_rate, diverging = self._move(self.size.settled)
-        theta, beta = self.density.theta_and_beta(self.state.point)
-        self.draws.append(theta.astype(dtype))
-        self.betas.append(beta.copy())
-        self.statistics.append((acceptance_rate, diverging, self.size.settled))
+    def draw(self, steps: int, dtype: Any) -> Iterator[None]:
+        density = self.density
+        for _ in range(steps):
+            transition = self._move(self.step_size.settled)
+            if density.is_exact:  # Then the orders serve only to be counted.
+                density.move_orders(self.state.point)
+            theta, beta = density.theta_and_beta(self.state.point)
+            draw = _Draw(
+                theta=theta.astype(dtype),
+                beta=beta.astype(np.float32),
+                orders=density.problem.order_counter.count(density.orders.timelines),
+                acceptance_rate=transition.acceptance_rate,
+                diverging=transition.diverging,
+                step_size=self.step_size.settled,
+            )
+            self.draws.append(draw)
+            yield
 
     def _move(self, size: float) -> Transition:
         size *= self.random.uniform(0.8, 1.2)
@@ -81,29 +108,39 @@ class SmoothSampler:
         seconds = _TYPICAL_STEPS * self.density.seconds
         draws = draws or (int(np.clip(1 / seconds, 60, 150)) if quick else 700)
         warm_up = int(np.clip(draws // 2, 60 if seconds > 0.02 else 120, 300))
-        return Size(chains or (2 if quick else 4), draws, warm_up, seconds, quick)
+        chains = chains or (2 if quick else 4)
+        return Size(chains, chains, draws, warm_up, (warm_up + draws) * seconds, quick)
 
-    def run(self, generators: list[np.random.Generator], size: Size, bar: Any) -> Sample:
+    def run(
+        self, generators: list[np.random.Generator], size: Size, team: Team, bar: Any
+    ) -> Sample:
+        problem = self.density.problem
         scales = self.density.scales()
         dense = self.density.is_exact and len(scales) <= _MOST_DENSE
         metric = Metric(np.diag(scales) if dense else scales)
-        chains = [Chain(self.density, metric, random) for random in generators]
+        chains = [HamiltonianChain(self.density, metric, random) for random in team.own(generators)]
+        bar.total = len(chains) * (size.warm_up + size.draws)
+
         ends = np.round(np.cumsum(_WINDOWS) * size.warm_up).astype(int)
         for window, steps in enumerate(np.diff(ends, prepend=0)):
-            advance(chains, Chain.warm_up, steps, bar)
-            if refine := 0 < window < len(_WINDOWS) - 1:
-                metric = metric.refined([state for chain in chains for state in chain.visited])
-            for chain in chains:
-                chain.metric, chain.visited = metric, []
-                if refine:
-                    chain.size = StepSize(chain.size.settled)
-        dtype = dtype_for((size.chains, size.draws, *self.density.problem.theta.shape))
-        advance(chains, lambda chain: chain.draw(dtype), size.draws, bar)
-        rates, diverging, sizes = np.moveaxis(
-            np.array([chain.statistics for chain in chains]), 2, 0
-        )
+            advance([chain.warm_up(steps) for chain in chains], bar)
+            if 0 < window < len(_WINDOWS) - 1:
+                visited = team.gather([chain.visited for chain in chains])
+                metric = metric.refined([state for states in visited for state in states])
+                for chain in chains:
+                    chain.metric = metric
+                    chain.step_size = StepSize(chain.step_size.settled)
+
+        shape = (size.chains, size.draws, *problem.theta.shape)
+        advance([chain.draw(size.draws, dtype_for(shape)) for chain in chains], bar)
+        draws = [draw for own in team.gather([chain.draws for chain in chains]) for draw in own]
+        statistics = {
+            name: np.reshape([getattr(draw, name) for draw in draws], shape[:2])
+            for name in ("acceptance_rate", "diverging", "step_size")
+        }
         return Sample(
-            Draws.from_dense(np.array([chain.draws for chain in chains])),
-            statistics={"acceptance_rate": rates, "diverging": diverging > 0, "step_size": sizes},
-            betas=np.array([beta for chain in chains for beta in chain.betas]),
+            Draws.from_dense(np.reshape([draw.theta for draw in draws], shape)),
+            statistics=statistics,
+            betas=np.array([draw.beta for draw in draws]),
+            orders=problem.order_counter.result([draw.orders for draw in draws]),
         )

@@ -1,6 +1,15 @@
-"""MCMC under the sparse prior, for any number of events.
+"""MCMC under the sparse `prior`, for any number of events.
 
-Each tumour carries a history: the order of its events, and the waits between them. Given those,
-every row of θ is a Poisson regression. All steps leave the true posterior unchanged, and their cost
-follows the number of effects that are not 0.
+Each tumour carries a timeline: the order of its events, and the waits between them. Given those,
+every row of θ is a Poisson regression. A sweep of a `chain` takes these steps, each of which leaves
+the true posterior unchanged, at a cost that follows the number of effects that are not 0:
+
+1. `orders.sparse.moves` moves the orders and the unknown entries. Here the calls enter.
+2. `clock` changes the speed of all events, and then the times are drawn.
+3. `reversal` swaps cause and target in a few pairs, on the lattices of `pairs`.
+4. `covariates` moves β, given the `exposures`.
+5. `effects` switches and moves each effect and ω by its `evidence`, and along its `ridge`.
+6. The base rates and the prior's learnt parts are drawn.
+
+`run` is one chain's schedule, in which long runs add `marginal` steps. `sampler` adds chains.
 """

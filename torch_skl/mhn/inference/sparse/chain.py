@@ -1,218 +1,215 @@
-"""One chain under the sparse prior: its state, and the steps of a sweep."""
+"""One chain under the sparse prior: its start, and the steps of a sweep."""
 
-import math
 from contextlib import suppress
 
 import numpy as np
 
-from torch_skl.mhn.compiled.arrays import Floats, Ints
+from torch_skl.mhn.compiled.arrays import Floats
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.sparse import prior
+from torch_skl.mhn.inference.sparse.clock import Clock
 from torch_skl.mhn.inference.sparse.covariates import Covariate
-from torch_skl.mhn.inference.sparse.effects import Normal, draw_effects
-from torch_skl.mhn.inference.sparse.histories import (
-    add_exposures,
-    draw_times,
-    move_orders,
-    stopping_log_probs,
-)
-from torch_skl.mhn.inference.sparse.marginal import Marginal, draw_orders
+from torch_skl.mhn.inference.sparse.effects import Effects, Holders, draw_effects
+from torch_skl.mhn.inference.sparse.evidence import Normal
+from torch_skl.mhn.inference.sparse.exposures import Exposures, add_by_group
 from torch_skl.mhn.inference.sparse.pairs import Lattices
 from torch_skl.mhn.inference.sparse.reversal import Reversal
-from torch_skl.mhn.inference.sparse.state import Histories, Rates
+from torch_skl.mhn.inference.sparse.state import ChainState
+from torch_skl.mhn.inference.sparse.switching import Settings
+from torch_skl.mhn.orders.sparse.model import Indices, SparseMHN
+from torch_skl.mhn.orders.sparse.moves import MoveRoom, move_orders
+from torch_skl.mhn.orders.sparse.timelines import Timelines, draw_times, new_counter
 
-#: A sweep tries to reverse about one pair for every so many events.
-_EVENTS_FOR_A_REVERSAL = 12
+#: A sweep tries to reverse about this many pairs, and this many more for each event.
+_REVERSALS = 0.4
+_REVERSALS_FOR_AN_EVENT = 1 / 40
 #: Pairs that share, or should share, fewer tumours than this are reversed less often.
 _WELL_SEEN = 20
 #: β moves less often where groups × events is several times this, as with a continuous covariate.
 _BETA_WORK = 200_000
+#: The most present events that a sweep moves in a tumour, and that one gets as it joins the chain.
+_MOST_MOVES = 4
+_MOST_FIRST_MOVES = 200
+#: An effect that is off and shows no sign of being more is looked at with a chance that is this
+#: many times its prior odds, and no less than `_LOOKS` / d.
+_ATTENTION = 6
+_LOOKS = 12
 
 
 class Chain:
     """Starts without effects, since those of a classical fit may stand in for ω."""
 
-    def __init__(self, problem: Problem, random: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, sizes: list[int], random: np.random.Generator) -> None:
+        """``sizes`` are the numbers of tumours that it will `grow` to, the last of them all."""
         d = problem.n_events
-        self.problem, self.random, self.sweeps = problem, random, 0
-        self.stream = random.integers(2**64, size=1, dtype=np.uint64)
-        self.histories = Histories.of(problem.tumours, problem.groups, random)
-        self.lattices = Lattices.room_for(self.histories)
-        sizes = problem.group_sizes
+        self.problem = problem
+        self.sweeps = 0
+        self._focused_at = 0
+        # Within a part, like tumours stand together, so that the processor predicts their loops.
+        lengths = problem.tumours.possible.numpy().sum(1)
+        parts = np.split(random.permutation(problem.tumour_rows), sizes[:-1])
+        rows = np.concatenate([part[np.lexsort((part, lengths[part]))] for part in parts])
+        self._all = Timelines.of(problem.tumours, rows, problem.groups, random)
         self.covariates = [
-            Covariate(problem.design[:, part], sizes, problem.beta.T[part])
+            Covariate(problem.design[:, part], problem.group_sizes, problem.beta.T[part])
             for part in problem.covariates
         ]
-        offsets = problem.design @ problem.beta.T
-        base = problem.odds / np.exp(sizes @ offsets / sizes.sum())
-        self.rates = Rates.without_effects(base, np.exp(offsets))
-        #: By [cause, target], with the observation as the last target.
-        self.free = np.ones((d, d + 1), bool)
-        self.free[:, : len(problem.free)] = problem.free.T
-        np.fill_diagonal(self.free, False)
-        self.n_free = int(self.free[:, :d].sum())
-        self.odds = (1 / d, 1 / d)
-        self.omega_prior = Normal(0.0, 0.15)
-        self.base_rate = prior.BASE_SHAPE / float(np.median(base))
-        self.moments = np.zeros((d, d, 3))
+        base = problem.odds / np.exp(problem.beta @ problem.average_design)
+        free = np.ones((d, d + 1), bool)
+        free[:, : len(problem.free)] = problem.free.T
+        np.fill_diagonal(free, False)
+        self.state = ChainState(
+            model=SparseMHN.without_effects(base, np.exp(problem.design @ problem.beta.T)),
+            effects=Effects(free, np.zeros((d, d), np.int8), np.zeros((d, d, 3))),
+            timelines=self._all.part(0, 0),
+            calls=problem.calls,
+            base_rate=prior.BASE_SHAPE / float(np.median(base)),
+            slab_odds=(1 / d, 1 / d),
+            omega_prior=Normal(0.0, 0.15),
+            random=random,
+            counter=new_counter(random),
+        )
+        self._n_free = int(free[:, :d].sum())
+        self._room = MoveRoom.of(d)
+        self._lattices = Lattices.room_for(self._all, d)
         #: How often to try each pair's reversal, relative to the others. It is symmetric.
-        self._rarity = np.minimum(problem.overlaps / _WELL_SEEN, 1)
-        self.interest = self._rarity
-        # The information on the speed of all events and on a shift of ω, as in a logistic model.
-        counts = problem.tumours.counts.numpy()
-        lengths = problem.tumours.present.numpy()[:, self.free[:, d]].sum(1).repeat(counts)
-        features = np.stack([-np.ones(len(lengths)), lengths])
-        information = 0.6 * features @ features.T + np.diag([1, prior.OMEGA_MEAN_SD**-2])
-        self._clock_steps = 1.7 * np.linalg.cholesky(np.linalg.inv(information))
+        self._reversal_weights = np.minimum(problem.overlaps / _WELL_SEEN, 1)
 
-    def sweep(self, *, settling: bool = False, slack: float = 0.0) -> None:
-        """Move everything once. While ``settling``, the effects stay 0 and the clock moves more."""
-        histories, rates = self.histories, self.rates
-        move_orders(histories, rates, rates.scales @ rates.base, self.stream)
-        self._move_clock(20 if settling else 2)
-        everyone = np.arange(len(histories.lengths))
-        draw_times(histories, rates, rates.scales @ rates.base, everyone, self.stream)
-        self.reverse(len(rates.base) / _EVENTS_FOR_A_REVERSAL, slack)
-        if self.covariates and (settling or self.sweeps % self._beta_interval() == 0):
-            self._draw_beta()
-        self._draw_theta(settling)
+    def grow(self, size: int) -> None:
+        """Take in tumours until there are this many."""
+        state = self.state
+        new = self._all.part(len(state.timelines.lengths), size)
+        for _ in range(2):
+            move_orders(new, state.model, state.calls, _MOST_FIRST_MOVES, self._room, state.counter)
+        state.timelines = self._all.part(0, size)
+        self._holders = Holders.of(state.timelines, self.problem.n_events)
+        self._clock = Clock(state)
+
+    def sweep(self, *, settling: bool = False, bonus: float = 0.0, reflecting: bool = True) -> None:
+        """Move everything once.
+
+        Args:
+            settling: the effects stay 0, and the clock moves more.
+            bonus: added to the log of each reversal's acceptance ratio. Only 0 is a valid step.
+            reflecting: whether `draw_effects` may reflect values.
+        """
+        state = self.state
+        model = state.model
+        move_orders(state.timelines, model, state.calls, _MOST_MOVES, self._room, state.counter)
+        speeds = self._clock.move(20 if settling else 2, self.covariates)
+        draw_times(state.timelines, model.observation, speeds, state.counter)
+        self._reverse(bonus)
+        by_group = Exposures.zeros(*model.scales.shape)
+        add_by_group(state.timelines, model, by_group)
+        beta_interval = min(1 + model.scales.size // _BETA_WORK, 5)
+        if self.covariates and (settling or self.sweeps % beta_interval == 0):
+            self._draw_beta(by_group)
+        self._draw_theta(by_group, settling=settling, reflecting=reflecting)
         self._draw_prior(settling)
         self.sweeps += 1
 
-    def glide(self, marginal: Marginal, *, tuning: bool = False) -> None:
-        """Move on the exact likelihood. A sweep must follow, since the times are left stale."""
-        if marginal.attempt(self.base_rate, self.omega_prior, self.random, tuning=tuning):
-            draw_orders(
-                self.histories, self.rates, self.problem.tumours.counts.numpy(), self.stream
-            )
+    def focus(self) -> None:
+        """Spend reversals on the pairs that have been on since the last call, and clear `moments`.
 
-    def focus(self, sweeps: int) -> None:
-        """Spend reversals on the pairs that were on in the sweeps behind `moments`."""
-        on = self.moments[:, :, 0] / sweeps
-        self.interest = self._rarity * np.clip(on + on.T, 0.3, 1) ** 2
+        Weaker pairs turn round by themselves, as they switch off and on.
+        """
+        moments = self.state.effects.moments
+        on = moments[:, :, 0] / (self.sweeps - self._focused_at)
+        self._reversal_weights = np.minimum(self.problem.overlaps / _WELL_SEEN, 1)
+        self._reversal_weights *= np.clip(on + on.T, 0.5, 1) ** 6
+        self._focused_at = self.sweeps
+        moments[:] = 0
 
-    def reverse(self, attempts: float, slack: float = 0.0) -> None:
-        """Try to reverse about this many of the effects that have no partner."""
-        rates, (causes, targets) = self.rates, self.rates.effects()
-        single = (rates.slabs[targets, causes] == 0) & self.free[targets, causes]
-        causes, targets = causes[single], targets[single]
-        # Nothing that picks the pairs may depend on their directions.
-        chances = self.interest[causes, targets]
-        chances = chances * min(attempts / max(chances.sum(), len(rates.base) / 5), 1)
-        chosen = np.flatnonzero(self.random.random(len(chances)) < chances)
-        totals = rates.scales @ rates.base
-        for index in self.random.permutation(chosen):
-            reversal = Reversal(
-                self.histories,
-                rates,
-                self.lattices,
-                totals,
-                (int(causes[index]), int(targets[index])),
-                base_rate=self.base_rate,
-                omega_prior=self.omega_prior,
-                free_omega=self.free[:, -1],
-            )
-            # A proposal so wild that its rates overflow is rejected.
-            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-                reversal.attempt(self.random, self.stream, slack)
-
-    def theta(self) -> tuple[Ints, Floats]:
+    def theta(self) -> tuple[Indices, Floats]:
         """Return the flat places and values of θ's non-zero entries, with ω as its last row."""
-        rates, d = self.rates, len(self.rates.base)
-        causes, targets = rates.effects()
-        places = np.concatenate(
-            [targets * d + causes, np.arange(d) * (d + 1), d * d + np.arange(d)]
-        )
-        factors = [rates.factors[causes, targets], rates.base, rates.observation]
-        values = np.log(np.concatenate(factors))
-        if self.covariates:
-            values[-2 * d : -d] += self.problem.base_shift(self.beta())
-        return places, values
+        model = self.state.model
+        d = len(model.base)
+        causes, targets = model.effects()
+        log_base = np.log(model.base) + self.problem.base_shift(self.beta())
+        places = [targets * d + causes, np.arange(d) * (d + 1), d * d + np.arange(d)]
+        values = [np.log(model.factors[causes, targets]), log_base, np.log(model.observation)]
+        return np.concatenate(places).astype(np.uint32), np.concatenate(values)
 
     def beta(self) -> Floats:
         """Return a copy of β: (d, c)."""
         rows = [np.zeros((0, self.problem.n_events)), *(each.beta for each in self.covariates)]
         return np.concatenate(rows).T
 
-    def _move_clock(self, steps: int) -> None:
-        """Move all base rates together, and all ω, with the times integrated out."""
-        histories, rates, random = self.histories, self.rates, self.random
-        speeds, free = np.ones(len(rates.scales)), self.free[:, -1]
-        log_probs = stopping_log_probs(histories, rates.observation, speeds)
-        for speed, shift in random.standard_normal((steps, 2)) @ self._clock_steps.T:
-            mean, factor = self.omega_prior.mean, math.exp(speed)
-            observation = rates.observation * np.exp(shift * free)
-            proposed = stopping_log_probs(histories, observation, speeds * factor)
-            gain = (proposed - log_probs).sum() - shift * (
-                mean + shift / 2
-            ) / prior.OMEGA_MEAN_SD**2
-            gain -= prior.BASE_RATE[0] * speed + prior.BASE_RATE[1] * self.base_rate * (
-                1 / factor - 1
-            )
-            if -random.exponential() < gain:
-                log_probs, speeds, rates.observation[:] = proposed, speeds * factor, observation
-                rates.base[:] *= factor
-                self.base_rate /= factor
-                self.omega_prior = Normal(float(mean + shift), self.omega_prior.sd)
+    def _reverse(self, bonus: float) -> None:
+        """Try to reverse some of the effects that have no partner."""
+        state = self.state
+        d = self.problem.n_events
+        causes, targets = state.model.effects()
+        single = (state.effects.slabs[targets, causes] == prior.OFF) & state.effects.free[
+            targets, causes
+        ]
+        # Nothing that picks the pairs may depend on their directions.
+        chances = self._reversal_weights[causes, targets] * single
+        chances *= (_REVERSALS + d * _REVERSALS_FOR_AN_EVENT) / max(chances.sum(), d / 5)
+        chosen = np.flatnonzero(state.random.random(len(chances)) < chances)
+        state.random.shuffle(chosen)
+        for cause, target in zip(causes[chosen].tolist(), targets[chosen].tolist(), strict=True):
+            # A proposal so wild that its rates overflow is rejected.
+            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+                Reversal(state, self._lattices, cause, target).attempt(bonus)
 
-        def gains_of(factors: Floats) -> np.ndarray:
-            before, after = (
-                stopping_log_probs(histories, rates.observation, each)
-                for each in (speeds, speeds * factors)
-            )
-            return np.bincount(histories.groups, after - before, len(speeds))
-
+    def _draw_beta(self, by_group: Exposures) -> None:
+        """Move each covariate's β, and keep the exposures up to date."""
+        state = self.state
+        model = state.model
         for covariate in self.covariates:
-            factors = covariate.move_together(gains_of, random)
-            speeds *= factors
-            rates.scales[:] *= factors[:, None]
-
-    def _beta_interval(self) -> int:
-        return min(1 + self.rates.scales.size // _BETA_WORK, 5)
-
-    def _ages(self) -> np.ndarray:
-        """Return the sum of the times of observation in each group."""
-        histories = self.histories
-        ages = histories.time_left[histories.starts[:-1]]
-        return np.bincount(histories.groups, ages, len(self.rates.scales))
-
-    def _draw_beta(self) -> None:
-        rates = self.rates
-        expected, arrivals = self._ages()[:, None] * rates.scales, np.zeros(rates.scales.shape)
-        add_exposures(self.histories, rates, self.histories.groups, expected, arrivals)
-        expected *= rates.base
-        for covariate in self.covariates:
-            factors = covariate.draw(arrivals, expected, self.random)
-            expected *= factors
+            expected = by_group.exposures * model.base
+            factors = covariate.draw(by_group.arrivals, expected, state.random)
             if covariate.is_category:
-                gains = covariate.trade(rates.base, self.base_rate, self.random)
-                rates.base[:] *= gains
+                gains = covariate.trade(model.base, state.base_rate, state.random)
+                model.base[:] *= gains
                 factors /= gains
-            rates.scales[:] *= factors
+            model.scales[:] *= factors
+            by_group.exposures[:] *= factors
 
-    def _draw_theta(self, settling: bool) -> None:
-        histories, rates, d = self.histories, self.rates, len(self.rates.base)
-        exposures = (self._ages() @ rates.scales + self.base_rate)[None]
-        arrivals = np.full((1, d), prior.BASE_SHAPE)
-        add_exposures(histories, rates, np.zeros_like(histories.groups), exposures, arrivals)
-        free = self.free & (np.arange(d + 1) == d) if settling else self.free
-        priors, totals = (self.odds, self.omega_prior), (arrivals[0], exposures[0])
-        draw_effects(histories, rates, free, *priors, *totals, self.moments, self.stream)
-        rates.base[:] = self.random.standard_gamma(arrivals[0]) / exposures[0]
+    def _draw_theta(self, by_group: Exposures, *, settling: bool, reflecting: bool) -> None:
+        """Draw the effects and ω with the base rates integrated out, and then those, as gammas."""
+        state = self.state
+        d = self.problem.n_events
+        sums = Exposures.zeros(2, d)
+        sums.arrivals[0] = by_group.arrivals.sum(0) + prior.BASE_SHAPE
+        sums.exposures[0] = by_group.exposures.sum(0) + state.base_rate
+        effects = state.effects
+        if settling:
+            effects = effects._replace(free=effects.free & (np.arange(d + 1) == d))
+        settings = Settings(
+            narrow_odds=state.slab_odds[0],
+            wide_odds=state.slab_odds[1],
+            omega_prior=state.omega_prior,
+            least_attention=min(max(_LOOKS / d, _ATTENTION * sum(state.slab_odds)), 1.0),
+            reflecting=reflecting,
+        )
+        draw_effects(
+            state.timelines, self._holders, state.model, effects, settings, sums, state.counter
+        )
+        state.model.base[:] = state.random.standard_gamma(sums.arrivals[0]) / sums.exposures[0]
 
     def _draw_prior(self, settling: bool) -> None:
-        rates, random, d = self.rates, self.random, len(self.rates.base)
+        """Draw the learnt parts of the prior, each of which is conjugate."""
+        state = self.state
+        model = state.model
+        random = state.random
+        d = len(model.base)
         shape, rate = prior.BASE_RATE
-        self.base_rate = random.gamma(shape + d * prior.BASE_SHAPE, 1 / (rate + rates.base.sum()))
-        omega = np.log(rates.observation[self.free[:, -1]])
+        state.base_rate = random.gamma(shape + d * prior.BASE_SHAPE, 1 / (rate + model.base.sum()))
+
+        omega = np.log(model.observation[state.effects.free[:, -1]])
         shape, rate = prior.OMEGA_PRECISION
-        squares = ((omega - self.omega_prior.mean) ** 2).sum()
-        each = random.gamma(shape + len(omega) / 2, 1 / (rate + squares / 2))
-        precision = len(omega) * each + prior.OMEGA_MEAN_SD**-2
-        mean = random.normal(omega.sum() * each / precision, precision**-0.5)
-        self.omega_prior = Normal(mean, each**-0.5)
+        squares = ((omega - state.omega_prior.mean) ** 2).sum()
+        precision = random.gamma(shape + len(omega) / 2, 1 / (rate + squares / 2))
+        mean_precision = len(omega) * precision + prior.OMEGA_MEAN_SD**-2
+        mean = random.normal(omega.sum() * precision / mean_precision, mean_precision**-0.5)
+        state.omega_prior = Normal(mean, precision**-0.5)
+
         if not settling:
-            counts = np.bincount(rates.slabs[rates.effects()], minlength=3) + prior.SLAB_COUNT
-            counts[0] = d + self.n_free - rates.n_targets.sum()
-            none, narrow, wide = random.standard_gamma(counts).tolist()
-            self.odds = (narrow / none, wide / none)
+            n_on = np.count_nonzero(state.effects.slabs)
+            n_wide = np.count_nonzero(state.effects.slabs == prior.WIDE)
+            off = random.standard_gamma(d + self._n_free - n_on)
+            narrow = random.standard_gamma(prior.SLAB_COUNT + n_on - n_wide)
+            wide = random.standard_gamma(prior.SLAB_COUNT + n_wide)
+            state.slab_odds = (narrow / off, wide / off)

@@ -1,6 +1,7 @@
-"""Draws β, which the posterior needs only so that its uncertainty reaches the effects."""
+"""Draws β and the learnt parts of its prior."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -16,29 +17,32 @@ class Covariate:
 
     def __init__(self, design: Floats, sizes: Ints, beta: Floats) -> None:
         """Take the groups' columns (groups, c), their numbers of tumours, and β as (c, d)."""
-        from scipy.sparse import csr_array
-
-        self.beta, self.means = beta.copy(), beta.mean(1)
-        self.precisions, self.precision_rate = np.ones(beta.shape[1]), 1.0
-        self.columns, self.values = np.abs(design).argmax(1), design.sum(1)
+        self.beta = beta.copy()
+        # The prior's m for each column, p for each event, and s.
+        self.means = beta.mean(1)
+        self.precisions = np.ones(beta.shape[1])
+        self.precision_rate = 1.0
+        # Each group's one column, and its value there.
+        self.columns = np.abs(design).argmax(1)
+        self.values = design.sum(1)
         self.squares = sizes @ design**2
-        self.average = sizes @ design / sizes.sum()
         self.is_category = bool((self.values == 1).all())
         # A cell is the groups that agree in this covariate.
         cells, self._cells = np.unique([self.columns, self.values], axis=1, return_inverse=True)
         self._cells = self._cells.ravel()
-        self._cell_columns, self._cell_values = cells[0].astype(np.int64), cells[1][:, None]
-        self._into_cells, self._into_columns = (
-            csr_array((np.ones(len(to)), (to, np.arange(len(to)))), shape=(size, len(to)))
-            for to, size in ((self._cells, cells.shape[1]), (self._cell_columns, len(beta)))
-        )
-
-    def offsets(self) -> Floats:
-        return self.values[:, None] * self.beta[self.columns]
+        self._cell_columns = cells[0].astype(np.int64)
+        self._cell_values = cells[1][:, None]
+        self._into_cells = _summing_matrix(self._cells, cells.shape[1])
+        self._into_columns = _summing_matrix(self._cell_columns, len(beta))
 
     def draw(self, arrivals: Floats, expected: Floats, random: np.random.Generator) -> Floats:
-        """Move β, given (groups, d) arrivals and their expected numbers. Returns their factors."""
-        arrivals, expected = self._into_cells @ arrivals, self._into_cells @ expected
+        """Move β, given (groups, d) arrivals and their expected numbers. Returns their factors.
+
+        Given the timelines, β's entries are independent. Each takes a symmetric normal step, with
+        the ratio of its Poisson likelihood times its prior.
+        """
+        arrivals = self._into_cells @ arrivals  # (cells, d)
+        expected = self._into_cells @ expected
         slopes = self._into_columns @ (self._cell_values * arrivals)
         widths = 2 / np.sqrt(
             self._into_columns @ (self._cell_values**2 * arrivals) + self.precisions
@@ -58,7 +62,8 @@ class Covariate:
     def trade(self, base: Floats, base_rate: float, random: np.random.Generator) -> Floats:
         """Take a constant from each event's β, and return the factors that its base rate gains.
 
-        A category's columns add up to 1, so that leaves the likelihood as it is.
+        A category's columns add up to 1, so that leaves the likelihood as it is. The constant is
+        drawn as β's prior alone would have it, so the ratio is that of the base rate's prior.
         """
         spreads = (len(self.beta) * self.precisions) ** -0.5
         steps = random.normal(self.beta.mean(0) - self.means.mean(), spreads)
@@ -73,6 +78,7 @@ class Covariate:
         """Shift each column for all events at once, and return the groups' factors.
 
         ``gains_of`` gives the groups' gains in log-likelihood if their rates had such factors.
+        The step is symmetric and moves the column's mean m too, so only m's prior enters the ratio.
         """
         steps = random.normal(0, 2.5 / np.sqrt(self.squares + 1))
         gains = gains_of(np.exp(self.values * steps[self.columns]))
@@ -90,3 +96,11 @@ class Covariate:
         self.precisions = random.gamma(BETA_SHAPE + columns / 2, 1 / rates)
         rate = BETA_RATE[1] + self.precisions.sum()
         self.precision_rate = random.gamma(BETA_RATE[0] + d * BETA_SHAPE, 1 / rate)
+
+
+def _summing_matrix(destinations: Ints, size: int) -> Any:
+    """Return the sparse matrix that adds each row of an array to its destination."""
+    from scipy.sparse import csr_array
+
+    n = len(destinations)
+    return csr_array((np.ones(n), (destinations, np.arange(n))), shape=(size, n))

@@ -1,7 +1,7 @@
 """The likelihood of two events' parameters, summed over their places in each tumour's order.
 
-A tumour that has either event is a lattice: at each prefix of its other events it is in one of four
-lanes, with neither of the two (0), the first (1), the second (2) or both (3).
+A tumour that has either event is a lattice. Its other events keep their order, and after each
+prefix of them it is in one of four lanes: with neither of the two, the first, the second or both.
 """
 
 import math
@@ -9,190 +9,358 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_skl.mhn.compiled.arrays import Floats, Ints
-from torch_skl.mhn.compiled.kernels import inner_kernel, kernel
+from torch_skl.mhn.compiled.arrays import Floats
+from torch_skl.mhn.compiled.kernels import inlined_kernel, int64, lean_kernel
 from torch_skl.mhn.compiled.random import uniform
-from torch_skl.mhn.inference.sparse.histories import prefix_rates
-from torch_skl.mhn.inference.sparse.state import Events, Histories, Rates, Stream
+from torch_skl.mhn.orders.calls import Calls, clear_factors, entries_of, write_factors
+from torch_skl.mhn.orders.sparse.model import Indices, SparseMHN, gain_event, write_base_rates
+from torch_skl.mhn.orders.sparse.timelines import Counter, Timelines
 
-# A slot's columns, after the other events' total rate in each lane: the rates of the first, the
-# second and the observation apart from the pair's parameters; the two's factors on the next event.
-_FIRST, _SECOND, _STOP, _BY_FIRST, _BY_SECOND = range(4, 9)
+NEITHER, FIRST, SECOND, BOTH = range(4)
+
+
+class Pair(NamedTuple):
+    """The parameters that the lattices leave open, as factors. Scores are in this order too."""
+
+    base_first: float
+    base_second: float
+    on_second: float
+    on_first: float
+    observation_first: float
+    observation_second: float
 
 
 class Lattices(NamedTuple):
-    """Room for the lattices of any pair, packed one after another."""
+    """Room for the lattices of any pair, with their prefixes one after another."""
 
-    #: For each lattice: its tumour, its last lane, and its first slot.
-    tumours: Ints
-    lanes: Ints
-    starts: Ints
-    others: Events
-    table: Floats
-    #: For each tumour with neither event, the exposures of both; 0 for the others.
-    exposures: Floats
-    #: For each lattice, the gradient that `solve` found.
-    scores: Floats
+    # By lattice.
+    tumours: Indices
+    last_lanes: Indices
+    starts: Indices
+    #: The calls' weight if the first event is after the second, over that if it is before.
+    call_factors: Floats
+    # By prefix.
+    #: The other event that comes next.
+    others: Indices
+    #: (prefixes, 3): the rates of the first, the second and the observation, but for the `Pair`.
+    rates: Floats
+    #: (prefixes, 4): the other events' total rate in each lane.
+    totals: Floats
+    #: (prefixes, 4): the weight of going on to the next prefix in each lane.
+    onward: Floats
+    # Room for one tumour.
+    event_rates: Floats  # (d,)
+    partner_factors: Floats  # (d,): one event's `Calls.factors`, and 1 between uses
+    #: (d + 1, 4): each node's mean wait, and its weight, which is its inflow times that wait.
+    waits: Floats
+    weights: Floats
 
     @classmethod
-    def room_for(cls, histories: Histories) -> "Lattices":
-        n, slots = len(histories.lengths), len(histories.events)
-        tumours, lanes, starts = np.zeros((3, n + 1), np.int64)
-        others, table = np.zeros(slots, np.uint32), np.empty((slots, 9))
-        return cls(tumours, lanes, starts, others, table, np.zeros((n, 2)), np.zeros((n, 6)))
+    def room_for(cls, timelines: Timelines, d: int) -> "Lattices":
+        n = len(timelines.lengths)
+        slots = len(timelines.events)
+        return cls(
+            tumours=np.zeros(n, np.uint32),
+            last_lanes=np.zeros(n, np.uint32),
+            starts=np.zeros(n + 1, np.uint32),
+            call_factors=np.ones(n),
+            others=np.zeros(slots, np.uint32),
+            rates=np.empty((slots, 3)),
+            totals=np.empty((slots, 4)),
+            onward=np.empty((slots, 4)),
+            event_rates=np.empty(d),
+            partner_factors=np.ones(d),
+            waits=np.empty((d + 1, 4)),
+            weights=np.empty((d + 1, 4)),
+        )
 
 
-@kernel
+@lean_kernel
 def tabulate(
-    histories: Histories, rates: Rates, totals: Floats, first: int, second: int, out: Lattices
+    timelines: Timelines,
+    model: SparseMHN,
+    events: tuple[int, int],
+    targets: Indices,
+    lattices: Lattices,
+    exposures: Floats,
 ) -> int:
-    """Write the pair's lattices, and return their number."""
-    starts, lengths, events, time_left, _, _, _, groups = histories
-    base, factors, slabs, targets, n_targets, observation, scales = rates
-    tumours, lanes, places, others, table, exposures, _ = out
-    ones, total, count = np.ones(len(base)), np.empty(len(base) + 1), 0
-    on_first, on_second = factors[:, first].copy(), factors[:, second].copy()
-    for n in range(len(lengths)):
-        group, at, k, lane = groups[n], places[count], 0, 0
-        a, b = scales[group, first], scales[group, second]
-        exposure_a = exposure_b = 0.0
-        for slot in range(starts[n], starts[n] + lengths[n]):
-            event, wait = events[slot], time_left[slot] - time_left[slot + 1]
-            exposure_a, exposure_b = exposure_a + a * wait, exposure_b + b * wait
-            a, b = a * on_first[event], b * on_second[event]
-            if event in (first, second):
-                lane += 1 if event == first else 2
+    """Write the lattices of two events, which affect these ``targets``, and return their number.
+
+    ``exposures`` (2, tumours) gets those of the two events in each tumour that has neither.
+    """
+    first, second = events
+    count = int64(0)
+    for n in range(len(timelines.lengths)):
+        rate_first = model.scales[timelines.groups[n], first]
+        rate_second = model.scales[timelines.groups[n], second]
+        exposure_first = 0.0
+        exposure_second = 0.0
+        lane = NEITHER
+        prefix = int64(lattices.starts[count])
+        start = int64(timelines.starts[n])
+        end = start + timelines.lengths[n]
+        for slot in range(start, end):
+            event = timelines.events[slot]
+            wait = timelines.time_left[slot] - timelines.time_left[slot + 1]
+            exposure_first += rate_first * wait
+            exposure_second += rate_second * wait
+            rate_first *= model.factors[event, first]
+            rate_second *= model.factors[event, second]
+            if event == first:
+                lane += FIRST
+            elif event == second:
+                lane += SECOND
             else:
-                others[at + k] = event
-                k += 1
-        wait = time_left[starts[n] + lengths[n]]
-        exposures[n, 0] = 0.0 if lane else exposure_a + a * wait
-        exposures[n, 1] = 0.0 if lane else exposure_b + b * wait
-        if not lane:
+                lattices.others[prefix] = event
+                prefix += 1
+        if lane == NEITHER:
+            exposures[0, n] = exposure_first + rate_first * timelines.time_left[end]
+            exposures[1, n] = exposure_second + rate_second * timelines.time_left[end]
             continue
-        tumours[count], lanes[count], places[count + 1] = n, lane, at + k + 1
+        lattices.tumours[count] = n
+        lattices.last_lanes[count] = lane
+        lattices.starts[count + 1] = prefix + 1
+        _write_rates(model, timelines.groups[n], events, targets, lattices, count)
         count += 1
-        prefix_rates(rates, group, totals[group], others[at : at + k], ones, total)
-        a, b, stop = scales[group, first], scales[group, second], 1.0
-        for slot in range(at, at + k + 1):
-            event = others[slot]
-            rest = max(total[slot - at] - a * base[first] - b * base[second], 0.0)
-            for column in range(4):
-                table[slot, column] = rest
-            table[slot, _FIRST], table[slot, _SECOND], table[slot, _STOP] = a, b, stop
-            table[slot, _BY_FIRST] = factors[first, event]
-            table[slot, _BY_SECOND] = factors[second, event]
-            a, b, stop = a * on_first[event], b * on_second[event], stop * observation[event]
-        for cause in (first, second):
-            for index in range(n_targets[cause]):
-                target = targets[cause, index]
-                if target in (first, second) or (cause == second and slabs[first, target]):
-                    continue
-                rate = base[target] * scales[group, target]
-                by_first, by_second = factors[first, target], factors[second, target]
-                for slot in range(at, at + k + 1):
-                    table[slot, 1] += rate * (by_first - 1)
-                    table[slot, 2] += rate * (by_second - 1)
-                    table[slot, 3] += rate * (by_first * by_second - 1)
-                    rate *= factors[others[slot], target]
     return count
 
 
-@inner_kernel
-def _forward(table: Floats, pair: Floats, flows: Floats) -> None:
-    """Write each node's probability over its rate of leaving, then 1 over those rates."""
-    in0, in1, in2, in3 = 1.0, 0.0, 0.0, 0.0
-    for t in range(len(table)):
-        a, b, stop = table[t, _FIRST] * pair[0], table[t, _SECOND] * pair[1], table[t, _STOP]
-        stay0 = 1 / (table[t, 0] + stop + a + b)
-        stay1 = 1 / (table[t, 1] + stop * pair[4] + b * pair[2])
-        stay2 = 1 / (table[t, 2] + stop * pair[5] + a * pair[3])
-        stay3 = 1 / (table[t, 3] + stop * pair[4] * pair[5])
-        u0 = in0 * stay0
-        u1, u2 = (in1 + u0 * a) * stay1, (in2 + u0 * b) * stay2
-        u3 = (in3 + u1 * b * pair[2] + u2 * a * pair[3]) * stay3
-        flows[t, 0], flows[t, 1], flows[t, 2], flows[t, 3] = u0, u1, u2, u3
-        flows[t, 4], flows[t, 5], flows[t, 6], flows[t, 7] = stay0, stay1, stay2, stay3
-        # Any rate of the next event that ignores the pair will do, and this one keeps u near 1.
-        on, by_first, by_second = table[t, 0] + stop, table[t, _BY_FIRST], table[t, _BY_SECOND]
-        in0, in1, in2 = u0 * on, u1 * on * by_first, u2 * on * by_second
-        in3 = u3 * on * by_first * by_second
+@inlined_kernel
+def _write_rates(
+    model: SparseMHN,
+    group: int,
+    events: tuple[int, int],
+    targets: Indices,
+    lattices: Lattices,
+    n: int,
+) -> None:
+    first, second = events
+    by_first = model.factors[first]
+    by_second = model.factors[second]
+    rates = lattices.event_rates
+    total = write_base_rates(model, group, rates) - rates[first] - rates[second]
+    rates[first] = 0.0
+    rates[second] = 0.0
+    rate_first = model.scales[group, first]
+    rate_second = model.scales[group, second]
+    stop_rate = 1.0
+    end = int64(lattices.starts[n + 1])
+    for prefix in range(int64(lattices.starts[n]), end):
+        with_first = total
+        with_second = total
+        with_both = total
+        for place in range(len(targets)):
+            target = targets[place]
+            with_first += rates[target] * (by_first[target] - 1)
+            with_second += rates[target] * (by_second[target] - 1)
+            with_both += rates[target] * (by_first[target] * by_second[target] - 1)
+        lattices.totals[prefix, NEITHER] = max(total, 0.0)
+        lattices.totals[prefix, FIRST] = max(with_first, 0.0)
+        lattices.totals[prefix, SECOND] = max(with_second, 0.0)
+        lattices.totals[prefix, BOTH] = max(with_both, 0.0)
+        lattices.rates[prefix, 0] = rate_first
+        lattices.rates[prefix, 1] = rate_second
+        lattices.rates[prefix, 2] = stop_rate
+
+        # A factor that all lanes share changes no ratio, and this one keeps the weights near 1.
+        shared = max(total, 0.0) + stop_rate
+        event = lattices.others[prefix]
+        lattices.onward[prefix, NEITHER] = shared
+        lattices.onward[prefix, FIRST] = shared * by_first[event]
+        lattices.onward[prefix, SECOND] = shared * by_second[event]
+        lattices.onward[prefix, BOTH] = shared * by_first[event] * by_second[event]
+        if prefix + 1 < end:
+            total += gain_event(model, event, rates)
+            rate_first *= model.factors[event, first]
+            rate_second *= model.factors[event, second]
+            stop_rate *= model.observation[event]
 
 
-@kernel
-def solve(lattices: Lattices, count: int, pair: Floats, d: int, want_scores: bool) -> float:
-    """Return the lattices' log-likelihood up to a constant, and write their scores if wanted.
-
-    ``pair`` is exp of: the two base rates, the effects of the first and of the second on the other,
-    and their ω. The scores are in the same order, with respect to the logarithms.
-    """
-    _, lanes, starts, _, whole, _, scores = lattices
-    flows, log_likelihood = np.empty((d + 1, 8)), 0.0
+@lean_kernel
+def weigh_calls(
+    timelines: Timelines, calls: Calls, events: tuple[int, int], lattices: Lattices, count: int
+) -> None:
+    """After `tabulate`, scale down each step by which another event breaks a call with the two."""
+    factors = lattices.partner_factors
     for n in range(count):
-        table, lane = whole[starts[n] : starts[n + 1]], lanes[n]
-        _forward(table, pair, flows)
-        k, has_first, has_second = len(table) - 1, lane & 1, lane >> 1
-        observed = (pair[4] if has_first else 1.0) * (pair[5] if has_second else 1.0)
-        log_likelihood += math.log(flows[k, lane] * observed)
-        if not want_scores:
-            continue
-        end = 1 / flows[k, lane]
-        out0, out1, out2, out3 = 0.0, end * (lane == 1), end * (lane == 2), end * (lane == 3)
-        s0 = s4 = float(has_first)
-        s1 = s5 = float(has_second)
-        s2 = s3 = 0.0
-        for t in range(k, -1, -1):
-            a, b, stop = table[t, _FIRST] * pair[0], table[t, _SECOND] * pair[1], table[t, _STOP]
-            u0, u1, u2, u3 = flows[t, 0], flows[t, 1], flows[t, 2], flows[t, 3]
-            v3 = out3 * flows[t, 7]
-            v1 = (out1 + b * pair[2] * v3) * flows[t, 5]
-            v2 = (out2 + a * pair[3] * v3) * flows[t, 6]
-            v0 = (out0 + a * v1 + b * v2) * flows[t, 4]
-            s0 -= a * (u0 * v0 + u2 * v2 * pair[3])
-            s1 -= b * (u0 * v0 + u1 * v1 * pair[2])
-            s2 += u1 * b * pair[2] * (v3 - v1)
-            s3 += u2 * a * pair[3] * (v3 - v2)
-            s4 -= stop * pair[4] * (u1 * v1 + u3 * v3 * pair[5])
-            s5 -= stop * pair[5] * (u2 * v2 + u3 * v3 * pair[4])
-            if t:
-                on = table[t - 1, 0] + table[t - 1, _STOP]
-                by_first, by_second = table[t - 1, _BY_FIRST], table[t - 1, _BY_SECOND]
-                out0, out1, out2 = v0 * on, v1 * on * by_first, v2 * on * by_second
-                out3 = v3 * on * by_first * by_second
-        scores[n, 0], scores[n, 1], scores[n, 2] = s0, s1, s2
-        scores[n, 3], scores[n, 4], scores[n, 5] = s3, s4, s5
+        for side in range(2):
+            start, stop = entries_of(
+                calls, int64(timelines.rows[lattices.tumours[n]]), events[side]
+            )
+            write_factors(calls, start, stop, factors)
+            if side == 0:
+                lattices.call_factors[n] = factors[events[1]]
+            if start == stop:
+                continue
+            for prefix in range(int64(lattices.starts[n]), int64(lattices.starts[n + 1])):
+                factor = factors[lattices.others[prefix]]
+                for lane in range(4):
+                    is_before = (lane >> side) & 1
+                    lattices.onward[prefix, lane] *= min(1 / factor if is_before else factor, 1.0)
+            clear_factors(calls, start, stop, factors)
+
+
+@inlined_kernel
+def _forward(lattices: Lattices, n: int, pair: Pair) -> None:
+    """Write the waits and the weights of one lattice's nodes."""
+    into_neither = 1.0
+    into_first = 0.0
+    into_second = 0.0
+    into_both = 0.0
+    start = int64(lattices.starts[n])
+    for t in range(int64(lattices.starts[n + 1]) - start):
+        totals = lattices.totals[start + t]
+        first = lattices.rates[start + t, 0] * pair.base_first
+        second = lattices.rates[start + t, 1] * pair.base_second
+        stop = lattices.rates[start + t, 2]
+        wait = lattices.waits[t]
+        wait[NEITHER] = 1 / (totals[NEITHER] + stop + first + second)
+        wait[FIRST] = 1 / (totals[FIRST] + stop * pair.observation_first + second * pair.on_second)
+        wait[SECOND] = 1 / (totals[SECOND] + stop * pair.observation_second + first * pair.on_first)
+        wait[BOTH] = 1 / (totals[BOTH] + stop * pair.observation_first * pair.observation_second)
+
+        weight = lattices.weights[t]
+        weight[NEITHER] = into_neither * wait[NEITHER]
+        weight[FIRST] = (into_first + weight[NEITHER] * first) * wait[FIRST]
+        weight[SECOND] = (into_second + weight[NEITHER] * second) * wait[SECOND]
+        into_both += weight[FIRST] * second * pair.on_second
+        into_both += weight[SECOND] * first * pair.on_first * lattices.call_factors[n]
+        weight[BOTH] = into_both * wait[BOTH]
+
+        onward = lattices.onward[start + t]
+        into_neither = weight[NEITHER] * onward[NEITHER]
+        into_first = weight[FIRST] * onward[FIRST]
+        into_second = weight[SECOND] * onward[SECOND]
+        into_both = weight[BOTH] * onward[BOTH]
+
+
+@lean_kernel
+def solve(lattices: Lattices, count: int, pair: Pair, scores: Floats) -> float:
+    """Return the lattices' log-likelihood, up to a constant.
+
+    If ``scores`` (6, count) is not empty, it gets each lattice's gradient in the logs of ``pair``.
+    """
+    log_likelihood = 0.0
+    for n in range(count):
+        _forward(lattices, n, pair)
+        lane = lattices.last_lanes[n]
+        last = int64(lattices.starts[n + 1]) - int64(lattices.starts[n]) - 1
+        weight = lattices.weights[last, lane]
+        if lane & FIRST:
+            weight *= pair.observation_first
+        if lane & SECOND:
+            weight *= pair.observation_second
+        log_likelihood += math.log(weight)
+        if len(scores):
+            _backward(lattices, n, pair, scores)
     return log_likelihood
 
 
-@kernel
-def draw_places(
-    histories: Histories,
+@inlined_kernel
+def _backward(lattices: Lattices, n: int, pair: Pair, scores: Floats) -> None:
+    """Write a lattice's scores: how often each rate is taken, less its integral over time.
+
+    A node's adjoint is its wait times the weight of all ways on from it, over the lattice's whole
+    weight. So its weight times its adjoint is the expected time that the tumour spends there.
+    """
+    lane = lattices.last_lanes[n]
+    start = int64(lattices.starts[n])
+    last = int64(lattices.starts[n + 1]) - start - 1
+    end = 1 / lattices.weights[last, lane]
+    beyond_neither = 0.0
+    beyond_first = end if lane == FIRST else 0.0
+    beyond_second = end if lane == SECOND else 0.0
+    beyond_both = end if lane == BOTH else 0.0
+    by_base_first = 1.0 if lane & FIRST else 0.0
+    by_base_second = 1.0 if lane & SECOND else 0.0
+    by_on_second = 0.0
+    by_on_first = 0.0
+    by_observation_first = by_base_first
+    by_observation_second = by_base_second
+    for t in range(last, -1, -1):
+        first = lattices.rates[start + t, 0] * pair.base_first
+        second = lattices.rates[start + t, 1] * pair.base_second
+        stop = lattices.rates[start + t, 2]
+        late_first = first * pair.on_first
+        late_second = second * pair.on_second
+        wait = lattices.waits[t]
+        adjoint_both = beyond_both * wait[BOTH]
+        by_late_first = late_first * lattices.call_factors[n] * adjoint_both
+        adjoint_first = (beyond_first + late_second * adjoint_both) * wait[FIRST]
+        adjoint_second = (beyond_second + by_late_first) * wait[SECOND]
+        adjoint_neither = beyond_neither + first * adjoint_first + second * adjoint_second
+        adjoint_neither *= wait[NEITHER]
+
+        weight = lattices.weights[t]
+        time_neither = weight[NEITHER] * adjoint_neither
+        time_first = weight[FIRST] * adjoint_first
+        time_second = weight[SECOND] * adjoint_second
+        stop_both = weight[BOTH] * adjoint_both * pair.observation_first * pair.observation_second
+        by_base_first -= first * time_neither + late_first * time_second
+        by_base_second -= second * time_neither + late_second * time_first
+        by_on_second += late_second * (weight[FIRST] * adjoint_both - time_first)
+        by_on_first += weight[SECOND] * by_late_first - late_first * time_second
+        by_observation_first -= stop * (time_first * pair.observation_first + stop_both)
+        by_observation_second -= stop * (time_second * pair.observation_second + stop_both)
+        if t:
+            onward = lattices.onward[start + t - 1]
+            beyond_neither = adjoint_neither * onward[NEITHER]
+            beyond_first = adjoint_first * onward[FIRST]
+            beyond_second = adjoint_second * onward[SECOND]
+            beyond_both = adjoint_both * onward[BOTH]
+    scores[0, n] = by_base_first
+    scores[1, n] = by_base_second
+    scores[2, n] = by_on_second
+    scores[3, n] = by_on_first
+    scores[4, n] = by_observation_first
+    scores[5, n] = by_observation_second
+
+
+@lean_kernel
+def draw_timelines(
+    timelines: Timelines,
     lattices: Lattices,
     count: int,
-    first: int,
-    second: int,
-    pair: Floats,
-    d: int,
-    stream: Stream,
+    events: tuple[int, int],
+    pair: Pair,
+    counter: Counter,
 ) -> None:
-    """Draw a path back through each lattice, and make it the tumour's order."""
-    tumours, lanes, starts, others, whole, _, _ = lattices
-    flows, events = np.empty((d + 1, 8)), histories.events
+    """Draw a path back through each lattice, with its waits, and make it the tumour's timeline."""
     for n in range(count):
-        table, lane = whole[starts[n] : starts[n + 1]], lanes[n]
-        _forward(table, pair, flows)
-        t, start = len(table) - 1, histories.starts[tumours[n]]
-        for slot in range(start + histories.lengths[tumours[n]] - 1, start - 1, -1):
-            a = table[t, _FIRST] * pair[0] * (pair[3] if lane == 3 else 1.0)
-            b = table[t, _SECOND] * pair[1] * (pair[2] if lane == 3 else 1.0)
-            by_first = flows[t, lane - 1] * a if lane & 1 else 0.0
-            by_second = flows[t, lane - 2] * b if lane & 2 else 0.0
-            inflow = flows[t, lane] / flows[t, 4 + lane] if t else by_first + by_second
-            chosen = uniform(stream) * inflow
-            if lane & 1 and (chosen < by_first or (t == 0 and lane == 1)):
-                events[slot], lane = first, lane - 1
-            elif lane & 2 and (chosen < by_first + by_second or t == 0):
-                events[slot], lane = second, lane - 2
-            else:
+        _forward(lattices, n, pair)
+        lane = int64(lattices.last_lanes[n])
+        start = int64(lattices.starts[n])
+        t = int64(lattices.starts[n + 1]) - start - 1
+        first_slot = int64(timelines.starts[lattices.tumours[n]])
+        time = 0.0
+        for slot in range(first_slot + timelines.lengths[lattices.tumours[n]], first_slot - 1, -1):
+            time -= math.log(uniform(counter)) * lattices.waits[t, lane]
+            timelines.time_left[slot] = time
+            if slot == first_slot:
+                break
+            # The three ways into this node.
+            by_first = 0.0
+            by_second = 0.0
+            by_other = 0.0
+            if lane & FIRST:
+                by_first = lattices.weights[t, lane - FIRST] * lattices.rates[start + t, 0]
+                by_first *= pair.base_first
+            if lane & SECOND:
+                by_second = lattices.weights[t, lane - SECOND] * lattices.rates[start + t, 1]
+                by_second *= pair.base_second
+            if lane == BOTH:
+                by_first *= pair.on_first * lattices.call_factors[n]
+                by_second *= pair.on_second
+            if t:
+                by_other = lattices.weights[t - 1, lane] * lattices.onward[start + t - 1, lane]
+            chosen = uniform(counter) * (by_other + by_first + by_second)
+            # The tests of the lane keep the path on the lattice even if its weights underflow.
+            if t and (chosen < by_other or lane == NEITHER):
                 t -= 1
-                events[slot] = others[starts[n] + t]
+                timelines.events[slot - 1] = lattices.others[start + t]
+            elif lane == FIRST or (lane == BOTH and chosen < by_other + by_first):
+                lane -= FIRST
+                timelines.events[slot - 1] = events[0]
+            else:
+                lane -= SECOND
+                timelines.events[slot - 1] = events[1]

@@ -2,6 +2,8 @@
 
 #: An effect is 0, or normal with one of these standard deviations.
 SLABS = (0.5, 1.6)
+#: Which of the three an effect is. Less 1, that is its index in `SLABS`.
+OFF, NARROW, WIDE = range(3)
 #: The three weights are Dirichlet(d, SLAB_COUNT, SLAB_COUNT).
 SLAB_COUNT = 1.0
 

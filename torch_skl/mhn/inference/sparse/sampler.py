@@ -1,93 +1,122 @@
-"""Runs chains under the sparse prior.
+"""Runs chains under the sparse prior, for as long as they disagree.
 
 The posterior can have distant modes, such as "A promotes B" and "B promotes A", each with its own
-effects on third events. So there are as many chains as time allows, and each tries other directions
-while it warms up. Where chains end in different modes, their pooled draws leave the direction open.
+effects on third events. A chain stays near one of them, so many short chains weigh them better than
+a few long ones. Where chains end in different modes, their pooled draws leave the direction open.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from torch_skl.mhn.compiled.arrays import Floats, Ints
+from torch_skl.mhn.inference.agreement import USUAL_FDR, Agreement
 from torch_skl.mhn.inference.draws import Draws
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.running import Sample, Size, advance
-from torch_skl.mhn.inference.sparse.chain import Chain
-from torch_skl.mhn.inference.sparse.marginal import PATH_STEPS, Marginal
+from torch_skl.mhn.inference.sparse.marginal import PATH_STEPS
+from torch_skl.mhn.inference.sparse.run import Record, Schedule, run_chain, stages
+from torch_skl.mhn.inference.team import Team
 
-#: The first sweeps, which fit the base rates, ω and β before any effect may stand in for them.
-_SETTLING = 6
-#: How much worse, in log density, a direction may be and still be tried early in the warm-up.
-_SLACK = 5.0
-
-
-class Recorder:
-    """A chain with its schedule and its draws. Every ``glides``-th sweep also glides, if any."""
-
-    def __init__(
-        self, problem: Problem, random: np.random.Generator, warm_up: int, glides: int
-    ) -> None:
-        self.chain, self.warm_up, self.glides = Chain(problem, random), warm_up, glides
-        self.marginal: Marginal | None = None
-        self.draws: list[tuple[Ints, Floats]] = []
-        self.betas: list[Floats] = []
-
-    def step(self) -> None:
-        chain, done = self.chain, self.chain.sweeps
-        warming = done < self.warm_up
-        if self.glides and done in (self.warm_up // 3, 2 * self.warm_up // 3):
-            self.marginal = Marginal(chain.problem, chain.rates, chain.free[:, -1])
-        if self.marginal is not None and done % self.glides == 0:
-            chain.glide(self.marginal, tuning=warming)
-        chain.sweep(settling=done < _SETTLING, slack=_SLACK * (done < self.warm_up / 2))
-        if not warming:
-            self.draws.append(chain.theta())
-            self.betas.append(chain.beta())
-        elif done >= _SETTLING:
-            chain.focus(done + 1 - _SETTLING)
-        if done + 1 == self.warm_up:
-            chain.moments[:] = 0
+#: No chains are added once another seed should repeat these shares of the pairs and the causes.
+_PAIRS_REPEATED = 0.97
+_CAUSES_REPEATED = 0.9
+#: A quick run's draws in each chain, and the estimated seconds on one core up to which it adds
+#: chains. Its first chains may take longer. A full run has several times as much of each.
+_QUICK_DRAWS = 48
+_ADDING_SECONDS = 12
+_FIRST_SECONDS = 40
+_FULL_FACTOR = 5
+_MOST_CHAINS = 32
+_LONGEST_WARM_UP = 500
+#: `Marginal` steps pay only if a path takes no longer than this many sweeps.
+_LONGEST_PATH = 6
 
 
 class SparseSampler:
     def __init__(self, problem: Problem) -> None:
-        self.problem, d = problem, problem.n_events
+        self.problem = problem
+        d = problem.n_events
         tumours = problem.tumours
-        lengths = tumours.present.sum(1).numpy() + 1.0
-        n_unknown = tumours.possible.sum(1).numpy() + 1 - lengths
-        per_tumour = (200 + 40 * lengths) * lengths + (30 + 3 * lengths) * n_unknown
-        nanoseconds = tumours.counts.numpy() @ per_tumour
-        nanoseconds += 100 * d * d + 30 * len(problem.design) * d
-        self._sweep_seconds = 1e-3 + 1e-9 * float(nanoseconds)
+        slots = tumours.present.sum(1).numpy() + 1.0
+        n_unknown = tumours.possible.sum(1).numpy() + 1 - slots
+        nanoseconds = (100 + 25 * slots) * slots + (30 + 3 * slots) * n_unknown
+        #: A sweep's estimated seconds: for all tumours, and for all else.
+        self._tumour_seconds = 1e-9 * float(tumours.counts.numpy() @ nanoseconds)
+        self._other_seconds = 1e-3 + 1e-9 * (60 * d + 30 * len(problem.design)) * d
 
     def size(self, *, quick: bool, chains: int | None, draws: int | None) -> Size:
-        seconds = self._sweep_seconds
-        if quick:
-            sweeps = int(min(160 + 1.3 / seconds, 720))
-            usual = 2 * min(sweeps // 140, 3)
-            draws = draws or sweeps // usual - 30
-        else:
-            usual, draws = 8 if seconds < 0.02 else 4, draws or 500
-            seconds *= 2 if self._glides() else 1
-        return Size(chains or usual, draws, max(draws // 3, 30), seconds, quick)
+        factor = 1 if quick else _FULL_FACTOR
+        draws = draws or factor * _QUICK_DRAWS
+        warm_up = min(draws // 2, _LONGEST_WARM_UP)
+        schedule = self._schedule(warm_up, draws, quick=quick)
+        n = self.problem.tumours.n_samples
+        whole_sweeps = draws + sum(stage.sweeps * stage.tumours / n for stage in schedule.stages)
+        seconds = whole_sweeps * self._tumour_seconds + schedule.steps * self._other_seconds
+        if schedule.marginal_interval:
+            seconds *= 2
+        if chains is not None:
+            return Size(chains, chains, draws, warm_up, seconds, quick)
 
-    def run(self, generators: list[np.random.Generator], size: Size, bar: Any) -> Sample:
-        glides, d = 0 if size.quick else self._glides(), self.problem.n_events
-        runs = [Recorder(self.problem, random, size.warm_up, glides) for random in generators]
-        advance(runs, Recorder.step, size.warm_up + size.draws, bar)
-        nonzero = [draw for run in runs for draw in run.draws]
-        weight, first, second = sum((run.chain.moments for run in runs), np.zeros(())).T
+        # Modes multiply with the events: a few need few chains, and two dozen need the most.
+        d = self.problem.n_events
+        first = (4 if d < 8 else 8) * (1 if quick else 2)
+        while first > 2 and first * seconds > factor**2 * _FIRST_SECONDS:
+            first //= 2
+        useful = min(2 * (d - 8), _MOST_CHAINS) * (1 if quick else 2)
+        affordable = int(factor**2 * _ADDING_SECONDS / seconds)
+        return Size(
+            first, max(first, min(useful, affordable) // 4 * 4), draws, warm_up, seconds, quick
+        )
+
+    def run(
+        self, generators: list[np.random.Generator], size: Size, team: Team, bar: Any
+    ) -> Sample:
+        problem = self.problem
+        d = problem.n_events
+        schedule = self._schedule(size.warm_up, size.draws, quick=size.quick)
+        records: list[Record] = []
+        moments = np.zeros((d, d, 3))
+        while True:
+            own = team.own(generators[len(records) : len(records) + size.chains])
+            new = [Record() for _ in own]
+            bar.total += len(own) * schedule.steps
+            advance(
+                [run_chain(problem, schedule, *each) for each in zip(own, new, strict=True)], bar
+            )
+            for record in team.gather(new):
+                moments += record.moments
+                records.append(replace(record, moments=np.zeros(())))
+            thetas = [theta for record in records for theta in record.thetas]
+            draws = Draws.from_nonzero(thetas, (len(records), size.draws, d + 1, d))
+            if len(records) == size.most_chains or _agree(draws):
+                break
+
+        weight, total, squares = moments.T  # by [target, cause]
         with np.errstate(invalid="ignore"):
-            mean = first / weight
-            spread = np.sqrt(np.maximum(second / weight - mean**2, 0))
-        draws = Draws.from_nonzero(nonzero, (size.chains, size.draws, d + 1, d))
-        betas = np.array([beta for run in runs for beta in run.betas])
-        return Sample(draws, (mean, spread), betas=betas)
+            mean = total / weight
+            spread = np.sqrt(np.maximum(squares / weight - mean**2, 0))
+        return Sample(
+            draws,
+            if_present=(mean, spread),
+            betas=np.array([beta for record in records for beta in record.betas]),
+            orders=problem.order_counter.result([x for record in records for x in record.orders]),
+        )
 
-    def _glides(self) -> int:
-        """Return the sweeps that take as long as a glide, or 0 if gliding would not pay."""
-        if self.problem.n_events > 32 or self.problem.exact is None:
-            return 0
-        sweeps = round(PATH_STEPS * (3e-4 + 1e-9 * self.problem.exact.cost) / self._sweep_seconds)
-        return max(sweeps, 1) if sweeps <= 8 else 0
+    def _schedule(self, warm_up: int, draws: int, *, quick: bool) -> Schedule:
+        """`Marginal` steps take about half of a full run's time, where they pay."""
+        problem = self.problem
+        interval = 0
+        if not quick and problem.n_events <= 16 and problem.exact is not None:
+            path_seconds = PATH_STEPS * (3e-4 + 1e-9 * problem.exact.cost)
+            sweeps = round(path_seconds / (self._tumour_seconds + self._other_seconds))
+            interval = max(sweeps, 1) if sweeps <= _LONGEST_PATH else 0
+        return Schedule(stages(problem, warm_up), draws, interval)
+
+
+def _agree(draws: Draws) -> bool:
+    agreement = Agreement.of(draws, USUAL_FDR)
+    return (
+        agreement.pairs_repeated >= _PAIRS_REPEATED
+        and agreement.causes_repeated >= _CAUSES_REPEATED
+    )

@@ -1,0 +1,51 @@
+"""How far the findings depend on the seed, judged by how the chains differ."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from torch_skl.mhn.inference.draws import Draws
+from torch_skl.mhn.inference.findings import Claims, cautious_doubts, doubt_errors, select
+
+#: The rate at which findings are judged before anyone has asked for them.
+USUAL_FDR = 0.1
+
+
+class Agreement(NamedTuple):
+    """The findings under the sparse prior, and the shares that another seed should repeat."""
+
+    n_pairs: int
+    pairs_repeated: float
+    causes_repeated: float
+
+    @classmethod
+    def of(cls, draws: Draws, fdr: float) -> "Agreement":
+        selection = select(draws, fdr, zeros=True)
+        return cls(len(selection.first), _repeated(selection.pairs), _repeated(selection.causes))
+
+
+def held_out_false_share(draws: Draws, fdr: float) -> float:
+    """Let half of the chains choose the pairs, and the later draws of the others judge them.
+
+    A pair's own probability flatters it if it was chosen by luck, or while the chains were still
+    settling. This estimate has neither fault. It needs two chains or more.
+    """
+    halves = [draws.of_chains(slice(side, None, 2)) for side in (0, 1)]
+    doubts = []
+    for choosing, judging in (halves, halves[::-1]):
+        chosen = select(choosing, fdr, zeros=True)
+        i, j = chosen.first, chosen.second
+        sums = (judging.by_chain(i, j) + judging.by_chain(j, i))[:, :, draws.shape[1] // 2 :]
+        doubts += (chosen.signs[:, None, None] * sums <= 0).mean((1, 2)).tolist()
+    return float(np.mean(doubts)) if doubts else 0.0
+
+
+def _repeated(claims: Claims) -> float:
+    """Return the mean chance that a claim stays within its limit in another run of this size."""
+    if not len(claims.values):
+        return 1.0
+    margins = claims.limit - cautious_doubts(claims.values)
+    # Both runs err.
+    errors = 2**0.5 * doubt_errors(claims.values) + 1e-12
+    return float(np.mean([NormalDist().cdf(distance) for distance in margins / errors]))

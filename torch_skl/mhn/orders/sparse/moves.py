@@ -1,0 +1,162 @@
+"""Gibbs steps on the orders: one event at a time is taken out, and put back by `places`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torch_skl.mhn.compiled.arrays import Floats
+from torch_skl.mhn.compiled.kernels import inlined_kernel, int64, lean_kernel
+from torch_skl.mhn.compiled.random import uniform
+from torch_skl.mhn.orders.calls import Calls, clear_factors, entries_of, write_factors
+from torch_skl.mhn.orders.places import passing_ratio
+from torch_skl.mhn.orders.sparse.model import SparseMHN, gain_event, write_base_rates
+from torch_skl.mhn.orders.sparse.timelines import Counter, Timelines
+
+#: The most unknown events that one call of `move_orders` moves in a tumour.
+_MOST_UNKNOWN = 48
+#: Weights are scaled down when they pass this, and the largest step up cannot then overflow.
+_LARGE = 1e100
+_LARGEST = 1e300
+
+
+class MoveRoom(NamedTuple):
+    """Room for one move, in arrays of d + 1 numbers."""
+
+    rates: Floats
+    #: By place: what the moved event adds to the total rate of the prefix before it.
+    changes: Floats
+    #: By place: the sum of the weights up to it.
+    cumulative: Floats
+    #: By event: its `Calls.factors` with the moved event. All are 1 between moves.
+    call_factors: Floats
+
+    @classmethod
+    def of(cls, n_events: int) -> "MoveRoom":
+        return cls(*np.ones((4, n_events + 1)))
+
+
+@lean_kernel
+def move_orders(
+    timelines: Timelines,
+    model: SparseMHN,
+    calls: Calls,
+    most: int,
+    room: MoveRoom,
+    counter: Counter,
+) -> None:
+    """Move up to ``most`` of each tumour's present events, and its unknown ones.
+
+    Which events move does not depend on the order, so each move is a valid Gibbs step. Afterwards
+    ``total_rates`` is up to date, and the times are stale.
+    """
+    for n in range(len(timelines.lengths)):
+        start = int64(timelines.starts[n])
+        total = write_base_rates(model, timelines.groups[n], room.rates)
+        timelines.total_rates[start] = total
+        for slot in range(start, start + timelines.lengths[n]):
+            total += gain_event(model, timelines.events[slot], room.rates)
+            timelines.total_rates[slot + 1] = max(total, 0.0)
+
+        n_known = int64(timelines.n_known[n])
+        n_unknown = int64(timelines.starts[n + 1]) - start - 1 - n_known
+        # Moving all events but one can reach every order.
+        known_moves = min(max(n_known - 1, 0), most)
+        offset = int64(uniform(counter) * 2**30)
+        for move in range(known_moves + min(n_unknown, _MOST_UNKNOWN)):
+            optional = move >= known_moves
+            pick = n_known + (offset + move) % n_unknown if optional else (offset + move) % n_known
+            event = timelines.candidates[start + pick]
+            _take_out(timelines, model, n, event, room)
+            first, last = entries_of(calls, int64(timelines.rows[n]), int64(event))
+            write_factors(calls, first, last, room.call_factors)
+            absent = _weigh_places(timelines, model, n, event, room)
+            clear_factors(calls, first, last, room.call_factors)
+            present = room.cumulative[timelines.lengths[n]]
+            chosen = uniform(counter) * (present + absent if optional else present)
+            if not (optional and chosen > present):
+                _put_back(timelines, n, event, room, chosen)
+
+
+@inlined_kernel
+def _take_out(timelines: Timelines, model: SparseMHN, n: int, event: int, room: MoveRoom) -> None:
+    """Remove the event from tumour n's order if it is there, and write ``room.changes``."""
+    start = int64(timelines.starts[n])
+    length = int64(timelines.lengths[n])
+    order = timelines.events[start:]
+    old = 0
+    while old < length and order[old] != event:
+        old += 1
+    if old < length:
+        length -= 1
+        timelines.lengths[n] = length
+
+    # What the event adds to each of its targets' rates. Its own rate falls to 0.
+    group = timelines.groups[n]
+    targets = model.targets[event]
+    n_targets = model.n_targets[event]
+    gains = room.rates
+    for place in range(n_targets):
+        target = targets[place]
+        rate = model.base[target] * model.scales[group, target]
+        gains[place] = rate * (model.factors[event, target] - 1)
+
+    total_rates = timelines.total_rates[start:]
+    for t in range(length + 1):
+        if old <= t < length:
+            order[t] = order[t + 1]
+        factors = model.factors[order[t]]
+        change = 0.0
+        for place in range(n_targets):
+            change += gains[place]
+            gains[place] *= factors[targets[place]]
+        room.changes[t] = change
+        if t > old:
+            total_rates[t] = max(total_rates[t + 1] - change, 0.0)
+
+
+@inlined_kernel
+def _weigh_places(
+    timelines: Timelines, model: SparseMHN, n: int, event: int, room: MoveRoom
+) -> float:
+    """Write ``room.cumulative``, and return the weight of the order without the event."""
+    start = int64(timelines.starts[n])
+    total_rates = timelines.total_rates[start:]
+    rate = model.base[event] * model.scales[timelines.groups[n], event]
+    hastening = model.observation[event]
+    stop_rate = 1.0
+    exit_rate_with = max(total_rates[0] + room.changes[0], 0.0) + hastening
+    weight = 1.0
+    room.cumulative[0] = weight
+    for t in range(1, int64(timelines.lengths[n]) + 1):
+        other = timelines.events[start + t - 1]
+        gain = model.factors[other, event]
+        loss = model.factors[event, other]
+        stop_rate *= model.observation[other]
+        exit_rate = total_rates[t] + stop_rate
+        weight *= passing_ratio(gain, loss, exit_rate_with, exit_rate, room.call_factors[other])
+        if weight > _LARGE:
+            for earlier in range(t):
+                room.cumulative[earlier] /= min(weight, _LARGEST)
+            weight = 1.0
+        room.cumulative[t] = room.cumulative[t - 1] + weight
+        rate *= gain
+        exit_rate_with = max(total_rates[t] + room.changes[t], 0.0) + stop_rate * hastening
+    # The last place is the order without the event, then its arrival and a hastened observation.
+    return weight * exit_rate_with / (rate * hastening)
+
+
+@inlined_kernel
+def _put_back(timelines: Timelines, n: int, event: int, room: MoveRoom, chosen: float) -> None:
+    """Insert the event at the first place whose cumulative weight reaches ``chosen``."""
+    start = int64(timelines.starts[n])
+    order = timelines.events[start:]
+    total_rates = timelines.total_rates[start:]
+    place = int64(timelines.lengths[n])
+    timelines.lengths[n] = place + 1
+    while True:
+        total_rates[place + 1] = max(total_rates[place] + room.changes[place], 0.0)
+        if place == 0 or room.cumulative[place - 1] < chosen:
+            break
+        order[place] = order[place - 1]
+        place -= 1
+    order[place] = event
