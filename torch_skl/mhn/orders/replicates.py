@@ -101,6 +101,78 @@ def _tally(
             tally.burden[n_seen] += 1
 
 
+class Links(NamedTuple):
+    """m effects of one event on another, sorted by cause."""
+
+    #: (d + 1,): the effects of event j are those from starts[j] to starts[j + 1].
+    starts: Ints
+    #: (m,)
+    targets: Ints
+    #: (m,): the factor that takes the effect out of its target's rate again.
+    inverses: Floats
+
+
+def expected_after(
+    growth: Growth, causes: Ints, targets: Ints, effects: Floats, counter: np.ndarray
+) -> Floats:
+    """Estimate the tumours in which each target follows its cause: with that effect, and without.
+
+    One replicate serves all effects. At each step after the cause, a tumour adds its chance r / D
+    of gaining the target next. Without the effect that chance is r' / D', and the steps since the
+    cause, in which the target did not occur, count Π D / D' times. Returns (2, m).
+    """
+    d = len(growth.factors)
+    by_cause = np.argsort(causes, kind="stable")
+    inverses = np.exp(-effects.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT))
+    starts = np.searchsorted(causes[by_cause], np.arange(d + 1)).astype(np.int64)
+    links = Links(starts, targets[by_cause], inverses[by_cause])
+    sums = np.zeros((2, len(causes)))
+    room = _Room(np.empty(d + 1), np.empty(d, np.int64), np.empty(len(causes)))
+    _expected_after(growth, links, counter, room, sums)
+    return sums[:, np.argsort(by_cause)]
+
+
+class _Room(NamedTuple):
+    """One tumour's rates, its events so far, and each effect's importance weight."""
+
+    rates: Floats
+    gained: Ints
+    weights: Floats
+
+
+@lean_kernel
+def _expected_after(
+    growth: Growth, links: Links, counter: np.ndarray, room: _Room, sums: Floats
+) -> None:
+    d = len(growth.factors)
+    rates = room.rates
+    for row in range(len(growth.counts)):
+        for _ in range(growth.counts[row]):
+            n_gained = 0
+            total = _start(growth, row, rates)
+            while True:
+                event = _next_event(rates, total, counter)
+                if event == d:
+                    break
+                total = _gain(growth, event, rates, total)
+                if not growth.unknown[row, event]:
+                    room.gained[n_gained] = event
+                    n_gained += 1
+                for place in range(n_gained):
+                    cause = room.gained[place]
+                    for link in range(links.starts[cause], links.starts[cause + 1]):
+                        target = links.targets[link]
+                        if rates[target] == 0 or growth.unknown[row, target]:
+                            continue
+                        weight = 1.0 if cause == event else room.weights[link]
+                        bare_rate = rates[target] * links.inverses[link]
+                        bare_total = (total - rates[target]) + bare_rate
+                        bare_total = max(bare_total, bare_rate)  # Rounding may have cancelled it.
+                        sums[0, link] += rates[target] / total
+                        sums[1, link] += weight * bare_rate / bare_total
+                        room.weights[link] = weight * total / bare_total
+
+
 @inner_kernel
 def _start(growth: Growth, row: int, rates: Floats) -> float:
     """Set the rates of a tumour without events, and return their sum."""

@@ -1,0 +1,52 @@
+"""What the effects within a pair of events do to the number of tumours that have both."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from torch_skl.mhn.compiled.random import first_counters
+from torch_skl.mhn.model import MHN
+from torch_skl.mhn.orders.replicates import Growth, expected_after
+from torch_skl.mhn.tumours import Tumours
+
+#: Draws are left out, down to this many, while the work would take over half a second.
+_FEWEST_REPLICATES = 4
+_NANOSECONDS = 5e8
+
+
+class Evidence(NamedTuple):
+    """Tumours with both events of a pair, among those in which both are known."""
+
+    observed: int
+    expected: float
+    #: What is expected if neither event acts on the other, and all else stays as it is.
+    without: float
+
+
+def pair_evidence(
+    models: Sequence[MHN], tumours: Tumours, pairs: Sequence[tuple[str, str]], *, seed: int = 0
+) -> list[Evidence]:
+    """Average over one replicate of the cohort from each of a posterior's draws."""
+    if not pairs:
+        return []
+    places = {name: place for place, name in enumerate(models[0].names)}
+    first, second = np.array([[places[name] for name in pair] for pair in pairs]).T
+    present = tumours.present.numpy()
+    counts = tumours.counts.numpy()
+    observed = [counts[present[:, i] & present[:, j]].sum() for i, j in zip(first, second, strict=True)]
+
+    nanoseconds = counts @ (present.sum(1) + 3) * (tumours.n_events + 50)
+    n_replicates = min(max(int(_NANOSECONDS // nanoseconds), _FEWEST_REPLICATES), len(models))
+    counter = first_counters(seed, np.arange(1))
+    causes = np.concatenate([first, second])
+    targets = np.concatenate([second, first])
+    sums = np.zeros((2, len(causes)))
+    for number in np.arange(n_replicates) * len(models) // n_replicates:
+        model = models[number]
+        growth = Growth.of(model.classical_theta(), tumours.given(model.beta))
+        # The effects are those of θ itself: what the observation row adds to them stays.
+        effects = model.theta.detach().cpu().double().numpy()[targets, causes]
+        sums += expected_after(growth, causes, targets, effects, counter)
+    expected, without = sums.reshape(2, 2, -1).sum(1) / n_replicates
+    return [Evidence(int(n), *rest) for n, *rest in zip(observed, expected, without, strict=True)]
