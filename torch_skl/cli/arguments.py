@@ -135,7 +135,9 @@ def _plot(parser: argparse.ArgumentParser) -> None:
     add("--top", metavar="N", type=whole(1), help="the most events, effects or orders to show")
     _given(parser, "draw the base rates of tumours with this covariate")
     add("--dpi", metavar="N", type=whole(10, 1200), default=200, help="default: 200")
+    _uncertainty(parser, None)
     _seed(parser)
+    _quiet(parser)
 
 
 def _output(parser: argparse.ArgumentParser, metavar: str, summary: str) -> None:
@@ -152,13 +154,16 @@ def _model_and_data(parser: argparse.ArgumentParser, *, optional: bool = False) 
 
 
 def _uncertainty(parser: argparse.ArgumentParser, default: str | None) -> None:
-    parser.add_argument(
+    add = parser.add_argument_group("posterior").add_argument
+    add(
         "--uncertainty",
         choices=["quick", "full", "off"],
         default=default,
-        help="how findings are judged: by an approximation, by MCMC, or not at all (default: "
-        f"{default or 'as in the fit'})",
+        help="a short or a long run of the posterior, or none: then all comes from the fitted "
+        f"model (default: {default or 'as in the fit'})",
     )
+    add("--chains", metavar="N", type=whole(1), help="default: more for as long as they disagree")
+    add("--draws", metavar="N", type=whole(1), help="for each chain (default: from the sizes)")
 
 
 def _given(parser: argparse.ArgumentParser, summary: str) -> None:

@@ -3,6 +3,8 @@
 import json
 import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,9 @@ from torch_skl.cli import summary
 from torch_skl.cli.folder import Folder
 from torch_skl.cli.inputs import find_device, make_solver, print_notes, reading_options
 from torch_skl.cli.output import FAILED, INTERRUPTED, note, say
-from torch_skl.cli.review import Review, mask_record
-from torch_skl.cli.score import latest_score, score
+from torch_skl.cli.record import mask_record
+from torch_skl.cli.review import Review
+from torch_skl.cli.score import Score, latest_score, n_calls, score
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver
 from torch_skl.mhn.files import plain, read_mask
 from torch_skl.mhn.ground_truth import random_theta
@@ -53,10 +56,36 @@ def run(args: Namespace) -> int:
             resume=args.resume,
             progress=not args.quiet,
         )
-    if result.stop_reason == "interrupted" and not (result.history or folder.checkpoint.is_file()):
-        raise KeyboardInterrupt  # There is nothing to keep, or to replace earlier results with.
+        interrupted = result.stop_reason == "interrupted"
+        if interrupted and not (result.history or folder.checkpoint.is_file()):
+            raise KeyboardInterrupt  # There is nothing to keep, or to replace earlier results with.
+
+        # The model is written first, so that nothing that fails later can lose it.
+        own = latest_score(result.nll, model.solver, cohort)
+        model.metadata |= _record(args, cohort, mask, result, own, repr(model.solver))
+        if rank == 0:
+            folder.start_with(model)
+        approximate = model.solver.signed
+        model.solver = AutoSolver(seed=args.seed)
+        review = Review(model.cpu(), cohort)
+        finished = result.stop_reason not in _STATUS
+        if finished:
+            with _resumable(folder):
+                review.sample(args.uncertainty, mask, args)
+
     if rank == 0:
-        _finish(args, folder, model, cohort, mask, result)
+        with _resumable(folder):
+            # A tensor train's own likelihood is one that training has had time to exploit.
+            likelihood = score(model, cohort) if approximate else own
+            model.metadata["score"] = likelihood
+            if finished:
+                review.conclude(args.seed)
+        folder.write_numbers(review)
+        _print_outcome(args, review, result, own, likelihood)
+        folder.write_pictures(review, result)
+        if finished:
+            folder.write_report(review, args)
+        _close(folder, result)
     return _STATUS.get(result.stop_reason, 0)
 
 
@@ -93,36 +122,22 @@ def _announce(args: Namespace, cohort: Cohort, cost: str | None) -> None:
         )
 
 
-def _finish(
-    args: Namespace,
-    folder: Folder,
-    model: MHN,
-    cohort: Cohort,
-    mask: np.ndarray | None,
-    result: FitResult,
-) -> None:
-    """Write the model first, so that nothing that fails later can lose it."""
-    likelihood = own = latest_score(result.nll, model.solver, cohort)
-    model.metadata = _record(args, cohort, mask, result) | {
-        "solver": {"name": own.solver, "settings": repr(model.solver), "report": own.report}
-    }
-    folder.start_with(model)
-
-    approximate, model.solver = model.solver.signed, AutoSolver(seed=args.seed)
-    review = Review(model.cpu(), cohort)
+@contextmanager
+def _resumable(folder: Folder) -> Iterator[None]:
     try:
-        if approximate:
-            # A tensor train's own likelihood is one that training has had time to exploit.
-            likelihood = score(model, cohort)
-        model.metadata["score"] = likelihood
-        if result.stop_reason not in _STATUS:
-            review.run(args.uncertainty, mask, seed=args.seed, progress=not args.quiet)
+        yield
     except KeyboardInterrupt:
         note(f"The model is saved in {folder.path}. To go on, repeat the command with --resume")
         raise
+
+
+def _print_outcome(
+    args: Namespace, review: Review, result: FitResult, own: Score, likelihood: Score
+) -> None:
     outcome = {
-        "events": model.names,
-        "n_samples": cohort.n_samples,
+        "events": review.model.names,
+        "n_samples": review.cohort.n_samples,
+        "n_calls": n_calls(review.cohort),
         "nll": likelihood.nll,
         "standard_error": likelihood.standard_error,
         "nll_solver": likelihood.solver,
@@ -133,17 +148,15 @@ def _finish(
         "report": own.report,
         "stop_reason": result.stop_reason,
         "findings": review.findings,
-        "check": model.metadata.get("check"),
+        "check": review.model.metadata.get("check"),
     }
-    folder.write_numbers(review)
     if args.json:
         say(json.dumps(plain(outcome)))
     else:
         say(*summary.fit_lines(result, likelihood, outcome), *summary.review_lines(review))
 
-    folder.write_pictures(model, result)
-    if result.stop_reason not in _STATUS:
-        folder.write_report(review, args)
+
+def _close(folder: Folder, result: FitResult) -> None:
     note(folder.contents())
     if result.stop_reason == "interrupted":
         note("The model is the best so far. To go on, repeat the command with --resume")
@@ -154,11 +167,20 @@ def _finish(
 
 
 def _record(
-    args: Namespace, cohort: Cohort, mask: np.ndarray | None, result: FitResult
+    args: Namespace,
+    cohort: Cohort,
+    mask: np.ndarray | None,
+    result: FitResult,
+    own: Score,
+    solver_settings: str,
 ) -> dict[str, Any]:
-    data = {
-        "file": args.data and args.data.absolute().name,
-        "options": reading_options(args),
-        "n_samples": cohort.n_samples,
-    }
-    return {"torch_skl": __version__, "data": data, "fit": plain(result)} | mask_record(mask)
+    return {
+        "torch_skl": __version__,
+        "data": {
+            "file": args.data and args.data.absolute().name,
+            "options": reading_options(args),
+            "n_samples": cohort.n_samples,
+        },
+        "fit": plain(result),
+        "solver": {"name": own.solver, "settings": solver_settings, "report": own.report},
+    } | mask_record(mask)

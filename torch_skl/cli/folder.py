@@ -13,7 +13,7 @@ from torch_skl.mhn.files import ModelRecord, write_model, write_tables
 from torch_skl.mhn.inference import Finding
 from torch_skl.mhn.training import FitResult
 
-_TABLES = ("findings.csv", "effects.csv", "covariate_effects.csv", "theta.csv")
+_TABLES = ("findings.csv", "effects.csv", "precedence.csv", "covariate_effects.csv", "theta.csv")
 _PICTURES = ("network.png", "theta.png", "covariate_effects.png", "training.png", "cv.png")
 _BESIDE_THE_MODEL = ("report.html", *_TABLES, *_PICTURES)
 
@@ -62,10 +62,13 @@ class Folder:
         if review.posterior is not None and review.findings is not None:
             write_tables(self.path / "findings.csv", [_findings_table(review.findings)])
             write_tables(self.path / "effects.csv", [review.posterior.effects().round(4)])
+        if review.precedence is not None:
+            write_tables(self.path / "precedence.csv", [review.precedence.round(4)])
         if model.beta is not None:
-            write_tables(self.path / "covariate_effects.csv", [model.covariate_effects()])
+            write_tables(self.path / "covariate_effects.csv", [review.covariate_effects()])
 
-    def write_pictures(self, model: MHN, result: FitResult) -> None:
+    def write_pictures(self, review: Review, result: FitResult) -> None:
+        model = review.model
         with surviving("drawing it"):
             from torch_skl.mhn import plots
 
@@ -76,7 +79,8 @@ class Folder:
             )
             plots.save_figure(curve, self.path / "training.png")
             if model.beta is not None:
-                plots.save_figure(plots.plot_covariates(model), self.path / "covariate_effects.png")
+                effects = plots.plot_covariates(model, posterior=review.posterior)
+                plots.save_figure(effects, self.path / "covariate_effects.png")
             if (scores := result.cross_validation) is not None:
                 plots.save_figure(plots.plot_cross_validation(scores), self.path / "cv.png")
 

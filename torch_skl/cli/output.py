@@ -9,6 +9,7 @@ from typing import TextIO
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 TABLES = (".csv", ".tsv", ".txt")
+_INPUTS = ("data", "model", "clinical", "mask", "orders")
 
 
 def say(*lines: str) -> None:
@@ -39,12 +40,11 @@ def _print(text: str, stream: TextIO) -> None:
 
 def claim(paths: Iterable[Path], args: Namespace, *, overwrite: bool = False) -> None:
     """Make sure, before any work, that these files can be written and may be."""
-    inputs = [getattr(args, name, None) for name in ("data", "model", "clinical", "mask")]
+    options = (getattr(args, name, None) for name in _INPUTS)
+    inputs = [Path(option) for option in options if option]
     folders = set()
     for path in paths:
-        if path.is_file() and any(
-            each and each.exists() and each.samefile(path) for each in inputs
-        ):
+        if path.is_file() and any(each.exists() and each.samefile(path) for each in inputs):
             raise ValueError(f"{path} is an input of this command; choose another -o")
         if path.is_dir():
             raise ValueError(f"{path} is a folder, where a file is to go; choose another -o")

@@ -2,61 +2,93 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from typing import Any
 
 from torch_skl.cli.arguments import COHORT_PLOTS
-from torch_skl.cli.inputs import cohort_for, given_covariates
+from torch_skl.cli.inputs import given_covariates
 from torch_skl.cli.output import claim, note
-from torch_skl.cli.review import recorded_mask
-from torch_skl.mhn import MHN, AutoSolver, plots
-from torch_skl.mhn.analysis import check, histories
-from torch_skl.mhn.inference import posterior
+from torch_skl.cli.record import read_cohort, recorded_mask, uncertainty_for
+from torch_skl.cli.review import check_of, posterior_for
+from torch_skl.mhn import MHN, AutoSolver, Cohort, plots
+from torch_skl.mhn.analysis import histories
+from torch_skl.mhn.analysis.goodness_of_fit import n_draws
+from torch_skl.mhn.inference import Posterior
 from torch_skl.mhn.plots.figure import Figure, image_format
-from torch_skl.mhn.training import CrossValidation, Step
+from torch_skl.mhn.training import CrossValidation, Step, process_group
 
 
 def run(args: Namespace) -> int:
-    image_format(args.output)
-    if (args.kind in COHORT_PLOTS) != (args.data is not None):
-        raise ValueError(
-            f"--kind {args.kind} needs the cohort; give DATA after MODEL"
-            if args.data is None
-            else f"--kind {args.kind} draws the model alone; leave out DATA"
-        )
-    if args.given and args.kind != "theta":
-        raise ValueError("--given only changes base rates, which --kind theta draws; leave it out")
+    _refuse_mismatches(args)
     model = MHN.load(args.model, AutoSolver(seed=args.seed))
     if args.given:
         model = model.given(given_covariates(model, args))
-    figure = _curve(model, args) if args.kind in ("training", "cv") else _picture(model, args)
-    claim([args.output], args)
-    plots.save_figure(figure, args.output, dpi=args.dpi)
-    note(f"Wrote {args.output}")
+    cohort = None if args.data is None else read_cohort(model, args)
+    with process_group() as rank:
+        if rank == 0:
+            claim([args.output], args)
+        found = None if cohort is None else _posterior(model, cohort, args)
+    if rank == 0:
+        figure = _of_model(model, args) if cohort is None else _of_cohort(model, cohort, found, args)
+        plots.save_figure(figure, args.output, dpi=args.dpi)
+        note(f"Wrote {args.output}")
     return 0
 
 
-def _picture(model: MHN, args: Namespace) -> Figure:
-    top = {} if args.top is None else {"top": args.top}
-    if args.data is None:
-        of_model: dict[str, Callable[..., Figure]] = {
-            "theta": plots.plot_theta,
-            "network": plots.plot_network,
-            "covariates": plots.plot_covariates,
-        }
-        return of_model[args.kind](model, **top)
-    cohort = cohort_for(model, args)
+def _refuse_mismatches(args: Namespace) -> None:
+    image_format(args.output)
+    if args.data is None and args.kind in COHORT_PLOTS:
+        raise ValueError(f"--kind {args.kind} needs the cohort; give DATA after MODEL")
+    if args.data is not None and args.kind not in (*COHORT_PLOTS, "covariates"):
+        raise ValueError(f"--kind {args.kind} draws the model alone; leave out DATA")
+    if args.given and args.kind != "theta":
+        raise ValueError("--given only changes base rates, which --kind theta draws; leave it out")
+    if args.kind == "intervals" and args.uncertainty == "off":
+        raise ValueError("--kind intervals needs the posterior; leave out --uncertainty off")
+
+
+def _posterior(model: MHN, cohort: Cohort, args: Namespace) -> Posterior | None:
+    if args.kind == "oncoprint" or (args.kind == "covariates" and model.beta is None):
+        return None
+    uncertainty = uncertainty_for(model, args)
+    if args.kind == "intervals" and uncertainty == "off":
+        uncertainty = "quick"
+    return posterior_for(model, cohort, uncertainty, recorded_mask(model), args)
+
+
+def _of_model(model: MHN, args: Namespace) -> Figure:
+    if args.kind in ("training", "cv"):
+        return _curve(model, args)
+    draw: dict[str, Callable[..., Figure]] = {
+        "theta": plots.plot_theta,
+        "network": plots.plot_network,
+        "covariates": plots.plot_covariates,
+    }
+    return draw[args.kind](model, **_top(args))
+
+
+def _of_cohort(model: MHN, cohort: Cohort, found: Posterior | None, args: Namespace) -> Figure:
+    top = _top(args)
     if args.kind == "oncoprint":
         return plots.plot_oncoprint(cohort, **top)
     if args.kind == "check":
-        return plots.plot_check(check(model, cohort, seed=args.seed))
+        return plots.plot_check(check_of(model, cohort, found, args.seed))
+    if args.kind == "covariates":
+        return plots.plot_covariates(model, posterior=found, **top)
     if args.kind == "intervals":
-        found = posterior(model, cohort, method="quick", mask=recorded_mask(model), seed=args.seed)
+        assert found is not None
         return plots.plot_intervals(found, **top)
-    of_histories = {
-        "orders": plots.plot_order_tree,
-        "precedence": plots.plot_precedence,
-        "timeline": plots.plot_timeline,
-    }
-    return of_histories[args.kind](histories(model, cohort, seed=args.seed), **top)
+    if cohort.orders is None:
+        note("Without calls (--orders), the order of events is mostly the model's assumption.")
+    models = [model] if found is None else found.models(n_draws(model))
+    past = histories(models, cohort, seed=args.seed)
+    if args.kind == "precedence":
+        table = None if found is None else found.precedence()
+        return plots.plot_precedence(past, precedence=table, **top)
+    return (plots.plot_order_tree if args.kind == "orders" else plots.plot_timeline)(past, **top)
+
+
+def _top(args: Namespace) -> dict[str, Any]:
+    return {} if args.top is None else {"top": args.top}
 
 
 def _curve(model: MHN, args: Namespace) -> Figure:

@@ -2,20 +2,23 @@
 
 from argparse import Namespace
 
-from torch_skl.cli.inputs import cohort_for
 from torch_skl.cli.output import claim, note, require_suffix
-from torch_skl.cli.review import Review, recorded, recorded_mask
+from torch_skl.cli.record import read_cohort, recorded_mask, uncertainty_for
+from torch_skl.cli.review import Review
 from torch_skl.mhn import MHN, AutoSolver
+from torch_skl.mhn.training import process_group
 
 
 def run(args: Namespace) -> int:
     require_suffix(args.output, ".html", ".htm")
     model = MHN.load(args.model, AutoSolver(seed=args.seed))
-    review = Review(model, cohort_for(model, args))
-    claim([args.output], args)
-    earlier = recorded(model, "uncertainty")
-    uncertainty = args.uncertainty or (earlier if earlier in ("full", "off") else "quick")
-    review.run(uncertainty, recorded_mask(model), seed=args.seed, progress=not args.quiet)
-    review.write_report(args.output, args)
-    note(f"Wrote {args.output}")
+    review = Review(model, read_cohort(model, args))
+    with process_group() as rank:
+        if rank == 0:
+            claim([args.output], args)
+        review.sample(uncertainty_for(model, args), recorded_mask(model), args)
+    if rank == 0:
+        review.conclude(args.seed)
+        review.write_report(args.output, args)
+        note(f"Wrote {args.output}")
     return 0

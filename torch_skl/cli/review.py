@@ -1,4 +1,4 @@
-"""What `fit` and `report` work out about a fitted model: its findings, and whether it fits."""
+"""What `fit` and `report` work out about a fitted model: its posterior, and what that says."""
 
 import warnings
 from argparse import Namespace
@@ -6,40 +6,62 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from torch_skl.cli.record import recorded
 from torch_skl.mhn import MHN, Cohort
 from torch_skl.mhn.analysis import Check, check
+from torch_skl.mhn.analysis.fingerprints import findings_source
 from torch_skl.mhn.files import plain
 from torch_skl.mhn.inference import Finding, Posterior, posterior
+from torch_skl.mhn.training import distributed
+from torch_skl.mhn.tumours import Tumours
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 FDR = 0.1
 
 
 @dataclass
 class Review:
-    """A part is None if it was not asked for, or has failed."""
+    """All parts come from the posterior; without one, only the check, from the fitted θ.
+
+    A part is None if it was not asked for, or has failed.
+    """
 
     model: MHN
     cohort: Cohort
     posterior: Posterior | None = None
     findings: list[Finding] | None = None
     check: Check | None = None
+    precedence: "pd.DataFrame | None" = None
 
-    def run(self, uncertainty: str, mask: np.ndarray | None, *, seed: int, progress: bool) -> None:
-        """Fill in the parts, and note them in the model's metadata."""
-        model, cohort = self.model, self.cohort
-        if uncertainty != "off":
+    def sample(self, uncertainty: str, mask: np.ndarray | None, args: Namespace) -> None:
+        """Draw the posterior. Under torchrun all processes call this, and share its chains."""
+        self.model.metadata["uncertainty"] = uncertainty
+        with surviving("the search for findings"):
+            self.posterior = posterior_for(self.model, self.cohort, uncertainty, mask, args)
+
+    def conclude(self, seed: int) -> None:
+        """Fill in the other parts, and note them in the model's metadata."""
+        model = self.model
+        if self.posterior is not None:
             with surviving("the search for findings"):
-                options: dict[str, Any] = {"mask": mask, "seed": seed, "progress": progress}
-                found = posterior(model, cohort, method=uncertainty, **options)
-                self.posterior, self.findings = found, found.findings(FDR)
+                self.findings = self.posterior.findings(FDR)
+                tumours = Tumours.of(self.cohort, model)
+                model.metadata["findings_source"] = findings_source(model, tumours)
+            with surviving("the order of events"):
+                self.precedence = self.posterior.precedence()
+        model.metadata["findings"] = plain(self.findings)
         with surviving("the check of the fit"):
-            self.check = check(model, cohort, seed=seed)
+            self.check = check_of(model, self.cohort, self.posterior, seed)
             model.metadata["check"] = {"ok": self.check.ok, "problems": self.check.problems}
-        model.metadata |= {"uncertainty": uncertainty, "findings": plain(self.findings)}
+
+    def covariate_effects(self) -> "pd.DataFrame":
+        return (self.model if self.posterior is None else self.posterior).covariate_effects()
 
     def write_report(
         self, path: Path, args: Namespace, pictures: Mapping[str, Path] | None = None
@@ -66,6 +88,34 @@ class Review:
         )
 
 
+def posterior_for(
+    model: MHN, cohort: Cohort, uncertainty: str, mask: np.ndarray | None, args: Namespace
+) -> Posterior | None:
+    """Return the posterior that the options ask for, if any."""
+    first = distributed.rank() == 0
+    if uncertainty == "off":
+        if first and (args.chains or args.draws):
+            warnings.warn("--chains and --draws have no use with --uncertainty off", stacklevel=1)
+        return None
+    with warnings.catch_warnings():
+        if not first:
+            warnings.simplefilter("ignore")  # The first process gives the same ones.
+        return posterior(
+            model,
+            cohort,
+            method=uncertainty,
+            chains=args.chains,
+            draws=args.draws,
+            mask=mask,
+            seed=args.seed,
+            progress=first and not args.quiet,
+        )
+
+
+def check_of(model: MHN, cohort: Cohort, found: Posterior | None, seed: int) -> Check:
+    return check(model, cohort, seed=seed) if found is None else found.check(seed=seed)
+
+
 @contextmanager
 def surviving(what: str) -> Iterator[None]:
     """Turn any failure into a warning, since the rest is still worth having."""
@@ -74,29 +124,3 @@ def surviving(what: str) -> Iterator[None]:
     except Exception as error:
         cause = str(error) or type(error).__name__
         warnings.warn(f"the model is saved, but {what} failed: {cause}", stacklevel=1)
-
-
-def recorded(model: MHN, *keys: str) -> Any:
-    """Return an entry of the metadata that `fit` writes, or None. Other files hold anything."""
-    entry: Any = model.metadata
-    for key in keys:
-        entry = entry.get(key) if isinstance(entry, dict) else None
-    return entry
-
-
-def mask_record(mask: np.ndarray | None) -> dict[str, list[str]]:
-    """Return the metadata that lets a later posterior hold the same effects at zero."""
-    if mask is None:
-        return {}
-    return {"mask": ["".join(map(str, row)) for row in mask.astype(int).tolist()]}
-
-
-def recorded_mask(model: MHN) -> np.ndarray | None:
-    if (rows := recorded(model, "mask")) is None:
-        return None
-    height, width = model.theta.shape
-    sound = isinstance(rows, list) and len(rows) == height
-    if sound and all(isinstance(r, str) and len(r) == width and not r.strip("01") for r in rows):
-        return np.array([[bit == "1" for bit in row] for row in rows])
-    warnings.warn("the model's metadata['mask'] is no mask of its θ, and is ignored", stacklevel=1)
-    return None

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import torch
 
-from torch_skl.cli.inputs import cohort_for, find_device, make_solver
+from torch_skl.cli.inputs import find_device, make_solver
 from torch_skl.cli.output import say
+from torch_skl.cli.record import read_cohort
 from torch_skl.mhn import MHN, Cohort
 from torch_skl.mhn.files import plain
 from torch_skl.mhn.solvers.base import Report, Solver
+from torch_skl.mhn.wording import counted
 
 
 @dataclass(frozen=True)
@@ -39,20 +41,32 @@ def latest_score(nll: float, solver: Solver, cohort: Cohort) -> Score:
 
 @torch.no_grad()
 def score(model: MHN, cohort: Cohort) -> Score:
-    log_q = model.log_prob(cohort.states, covariates=cohort.covariates)
+    log_q = model.log_prob(cohort.states, covariates=cohort.covariates, orders=cohort.orders)
     nll = -float(cohort.weights @ log_q.cpu())
     return latest_score(nll, model.solver, cohort)
 
 
+def n_calls(cohort: Cohort) -> int:
+    return 0 if cohort.orders is None else int(cohort.counts[cohort.orders["row"].tolist()].sum())
+
+
+def calls_lines(calls: int) -> list[str]:
+    """Say that an nll includes calls, if it does."""
+    text = f"calls      {counted(calls, 'call')} of order; the nll is that of events and calls"
+    return [text] if calls else []
+
+
 def run(args: Namespace) -> int:
     model = MHN.load(args.model, make_solver(args)).to(find_device(args.device))
-    cohort = cohort_for(model, args)
+    cohort = read_cohort(model, args)
     result = score(model, cohort)
     if args.json:
-        say(json.dumps({"events": model.names, "n_samples": cohort.n_samples} | plain(result)))
+        sizes = {"events": model.names, "n_samples": cohort.n_samples, "n_calls": n_calls(cohort)}
+        say(json.dumps(sizes | plain(result)))
     else:
         say(
             f"cohort     {cohort.n_samples:,} tumours, {model.n_events} events",
+            *calls_lines(n_calls(cohort)),
             f"solver     {result.solver} ({result.report})",
             f"nll        {result}",
         )

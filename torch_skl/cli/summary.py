@@ -4,14 +4,19 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from torch_skl.cli.review import FDR, Review
-from torch_skl.cli.score import Score
+from torch_skl.cli.score import Score, calls_lines
 from torch_skl.mhn import MHN
+from torch_skl.mhn.analysis import Check
 from torch_skl.mhn.covariates import PER_UNIT
 from torch_skl.mhn.inference import Finding, needs_observation
 from torch_skl.mhn.training import FitResult
 
-_FINDINGS, _COVARIATE_EFFECTS = 8, 3
+_FINDINGS = 8
+_COVARIATE_EFFECTS = 3
+_ORDERS = 3
 
 
 def fit_lines(result: FitResult, likelihood: Score, outcome: Mapping[str, Any]) -> list[str]:
@@ -22,14 +27,19 @@ def fit_lines(result: FitResult, likelihood: Score, outcome: Mapping[str, Any]) 
         f"solver     {outcome['solver']} ({outcome['report']})",
         f"training   {result.message}",
         f"lam        {result.lam:.4g} ({outcome['penalty']} penalty{origin})",
+        *calls_lines(outcome["n_calls"]),
         f"nll        {likelihood}{judged}",
         f"objective  {outcome['objective']:.6f}",
     ]
 
 
 def review_lines(review: Review) -> list[str]:
-    model, posterior = review.model, review.posterior
-    lines = ["", *(_strongest(model) if review.findings is None else _findings(review.findings))]
+    model = review.model
+    posterior = review.posterior
+    if posterior is None or review.findings is None:
+        lines = ["", *_strongest(model)]
+    else:
+        lines = ["", *_findings(review.findings, posterior.promise(FDR))]
     if posterior is not None and posterior.method == "quick" and review.findings:
         lines.append(
             "Probabilities and intervals are approximate; --uncertainty full refines them."
@@ -39,29 +49,47 @@ def review_lines(review: Review) -> list[str]:
             "Most fitted effects only make up for events that hasten diagnosis. The findings allow "
             "for that, but theta does not: add --observation."
         )
+    if review.precedence is not None and review.precedence["calls_for"].any():
+        lines += ["", "Order of the pairs with the most calls:", *_orders(review.precedence)]
     if review.check is not None:
-        lines += ["", *_check(review.check.problems)]
+        lines += ["", *_check(review.check)]
     if model.beta is not None:
-        lines += ["", "Largest effects of covariates:", *_covariate_effects(model)]
+        lines += ["", "Largest effects of covariates:"]
+        lines += _covariate_effects(review.covariate_effects())
     return lines
 
 
-def _findings(findings: list[Finding]) -> list[str]:
+def _findings(findings: list[Finding], promise: str) -> list[str]:
     if not findings:
         return ["No findings: the data support no effect between any two events."]
-    lines = [f"Findings, of which at most {FDR:.0%} are expected to be false:"]
+    lines = [f"Findings ({promise}):"]
     lines += [f"  {finding}" for finding in findings[:_FINDINGS]]
     if (more := len(findings) - _FINDINGS) > 0:
         lines.append(f"  and {more:,} more in the report")
     return lines
 
 
-def _check(problems: list[str]) -> list[str]:
+def _orders(precedence: pd.DataFrame) -> list[str]:
+    likelier = precedence[precedence["mean"] > 0.5]
+    calls = likelier["calls_for"] + likelier["calls_against"]
+    return [
+        f"  {row['first']} before {row['second']} in {row['mean']:.0%} of {row['tumours']:,} "
+        f"tumours ({row['low']:.0%} to {row['high']:.0%}; calls: {row['calls_for']:,} for, "
+        f"{row['calls_against']:,} against)"
+        for row in likelier.loc[calls[calls > 0].nlargest(_ORDERS).index].to_dict("records")
+    ]
+
+
+def _check(check: Check) -> list[str]:
+    problems = check.problems
     if not problems:
-        return ["Check: the cohort looks like those simulated from the model."]
+        source = "posterior" if check.of_posterior else "model"
+        return [f"Check: the cohort looks like those simulated from the {source}."]
+    if check.burden_only:
+        return ["Check: the model reproduces the events and their pairs.", f"  {problems[0]}"]
     more = f" (1 of {len(problems)} problems; the report has all)" * (len(problems) > 1)
     return [
-        f"Check: the model does not fully fit, so read the findings with care{more}.",
+        f"Check: the model misses events or pairs, so read the findings with care{more}.",
         f"  {problems[0]}",
     ]
 
@@ -76,17 +104,25 @@ def _strongest(model: MHN) -> list[str]:
     return lines
 
 
-def _covariate_effects(model: MHN) -> list[str]:
-    table = model.covariate_effects()
+def _covariate_effects(table: pd.DataFrame) -> list[str]:
+    has_intervals = "low" in table
+    # With intervals, an effect is as large as its interval's end that is nearest 0.
+    sizes = table["low"].combine(-table["high"], max) if has_intervals else table["effect"].abs()
     # A number's effect is comparable with a level's over one standard deviation.
-    largest = table.loc[(table.effect * table.spread).abs().nlargest(_COVARIATE_EFFECTS).index]
+    sizes = (sizes * table["spread"])[sizes > 0]
     lines = []
-    for row in largest.to_dict("records"):
+    for row in table.loc[sizes.nlargest(_COVARIATE_EFFECTS).index].to_dict("records"):
         step = float(f"{row['spread']:.1g}")
         who = f"{step:g} more" if row["level"] == PER_UNIT else row["level"]
         verb = "multiplies" if row["effect"] > 0 else "divides"
-        factor = math.exp(abs(row["effect"]) * step)
-        lines.append(
-            f"  {row['covariate']}: {who} {verb} the rate of {row['event']} by {factor:.3g}"
-        )
-    return lines
+        line = f"  {row['covariate']}: {who} {verb} the rate of {row['event']} by "
+        line += _factor(row["effect"] * step)
+        if has_intervals:
+            low, high = sorted([row["low"] * step, row["high"] * step], key=abs)
+            line += f" (90% interval {_factor(low)} to {_factor(high)})"
+        lines.append(line)
+    return lines or ["  None that the data support."]
+
+
+def _factor(effect: float) -> str:
+    return f"{math.exp(abs(effect)):.3g}"

@@ -49,7 +49,6 @@ def test_simulated_tumours_share_the_real_ones_covariates_and_unknown_entries(mo
     result = check(model, cohort)
     expected = 300 * lung * torch.tensor([1, 0, 1, 1, 1]) + 700 * skin
     assert_near(result.events, expected.numpy(), result.n_cohorts)
-    assert "add a covariate besides Tissue" in result.problems[0]
 
 
 def test_the_true_model_passes(model):

@@ -11,6 +11,11 @@ from torch_skl.mhn.tumours import Tumours
 _DIGITS = 16
 
 
+def findings_source(model: MHN, tumours: Tumours) -> dict[str, str]:
+    """Return what is saved beside a model's findings, as ``metadata["findings_source"]``."""
+    return {"effects": effects_fingerprint(model), "cohort": cohort_fingerprint(tumours)}
+
+
 def effects_fingerprint(model: MHN) -> str:
     """Digest the events' names and their effects. Base rates and precision play no part."""
     effects = model.theta.detach().cpu().float().numpy() + np.float32(0)  # −0 becomes 0.

@@ -134,6 +134,11 @@ def check_draws(models: Sequence[MHN], cohort: Cohort, *, seed: int = 0) -> Chec
     )
 
 
+def n_draws(model: MHN) -> int:
+    """Return how many draws stand in for a posterior: 40, or as few as fit in 256 MiB."""
+    return min(max(2**25 // model.theta.numel(), 2), 40)
+
+
 def _with_event(flags: Flags, tumours: Tumours) -> Ints:
     rows, events = flags.nonzero()
     return np.bincount(events, tumours.counts.numpy()[rows], tumours.n_events).astype(np.int64)

@@ -17,15 +17,21 @@ EFFECT_COLOURS = "RdBu_r"
 MOST_ANNOTATED = 30
 
 
+def texts(values: np.ndarray, write: Callable[[float], str]) -> np.ndarray:
+    """Return each value's text. NaN has none."""
+    written = ["" if np.isnan(value) else write(value) for value in values.ravel()]
+    return np.array(written, dtype=object).reshape(values.shape)
+
+
 def draw_cells(
     axes: Axes,
     values: np.ndarray,
     colours: str,
     norm: Normalize,
-    write: Callable[[float], str] | None,
+    written: np.ndarray | None,
     font: float,
 ) -> AxesImage:
-    """Draw the values, NaN in grey. ``write`` gives a cell's text, where cells are large enough."""
+    """Draw the values, NaN in grey. ``written`` holds their texts, if cells are large enough."""
     colour_map = mpl.colormaps[colours].with_extremes(bad="0.8")
     image = axes.imshow(values, colour_map, norm, aspect="auto", interpolation="none")
     axes.set(xticks=[], yticks=[])
@@ -33,15 +39,15 @@ def draw_cells(
     axes.spines[:].set(visible=True, color="0.6", linewidth=0.6)
     # Lines guide the eye to the labels: around every cell, or every fifth where cells are small.
     rows, columns = values.shape
-    every, colour = (1, "white") if write else (5, "0.85")
-    style: dict[str, Any] = {"colors": colour, "linewidths": 0.8 if write else 0.4}
+    every, colour, width = (5, "0.85", 0.4) if written is None else (1, "white", 0.8)
+    style: dict[str, Any] = {"colors": colour, "linewidths": width}
     axes.hlines(np.arange(every, rows, every) - 0.5, -0.5, columns - 0.5, **style)
     axes.vlines(np.arange(every, columns, every) - 0.5, -0.5, rows - 0.5, **style)
-    if write is None:
+    if written is None:
         return image
     dark = colour_map(norm(values))[..., :3] @ (0.3, 0.6, 0.1) < 0.5
-    for (row, column), value in np.ndenumerate(values):
-        if not np.isnan(value) and (text := write(value)):
+    for (row, column), text in np.ndenumerate(written):
+        if text:
             axes.text(
                 column,
                 row,

@@ -11,7 +11,13 @@ from matplotlib.patheffects import withStroke
 from torch_skl.mhn.checks import whole_number
 from torch_skl.mhn.inference.findings import Finding
 from torch_skl.mhn.model import MHN
-from torch_skl.mhn.plots.cells import EFFECT_COLOURS, MOST_ANNOTATED, draw_cells, label_columns
+from torch_skl.mhn.plots.cells import (
+    EFFECT_COLOURS,
+    MOST_ANNOTATED,
+    draw_cells,
+    label_columns,
+    texts,
+)
 from torch_skl.mhn.plots.figure import LITERAL, Figure, blank, label
 from torch_skl.mhn.plots.findings import Findings, directions, findings_of
 from torch_skl.mhn.plots.layout import FONT, add_key, panel, text_width
@@ -53,26 +59,29 @@ def plot_theta(model: MHN, *, top: int = 100, findings: Findings | None = None) 
 
     limit = max(np.abs(np.nan_to_num(effects)).max(), np.abs(omega).max(initial=0)) or 1.0
     centred = Normalize(-limit, limit)
-    write_effect, write_rate = (_effect, _tenths) if d <= MOST_ANNOTATED else (None, None)
+    annotated = d <= MOST_ANNOTATED
     main = panel(figure, x, y, side, side)
-    effect_image = draw_cells(main, effects, EFFECT_COLOURS, centred, write_effect, font - 1.5)
+    written = texts(effects, _effect) if annotated else None
+    effect_image = draw_cells(main, effects, EFFECT_COLOURS, centred, written, font - 1.5)
     label_columns(main, names, font)
     main.xaxis.set_label_position("top")
     main.set_xlabel("Effect of this event …", fontsize=11, labelpad=8)
     if found:
         places = {model.names[event]: place for place, event in enumerate(events)}
-        _frame(figure, main, found, places, 1.3 if write_effect else 0.8)
+        _frame(figure, main, found, places, 1.3 if annotated else 0.8)
 
     rates = panel(figure, left, y, strip, side)
     span = Normalize(base_rates.min() - 0.5, base_rates.max() + 0.5)
-    rate_image = draw_cells(rates, base_rates, "Greys", span, write_rate, font - 1.5)
+    written = texts(base_rates, _tenths) if annotated else None
+    rate_image = draw_cells(rates, base_rates, "Greys", span, written, font - 1.5)
     label_columns(rates, ["Base rate"], font, style="italic")
     rates.set_yticks(range(d), names, fontsize=font, **LITERAL)
     rates.set_ylabel("… on the rate of this event", fontsize=11, labelpad=8)
 
     if model.observation:
         row = panel(figure, x, y - gap - strip, side, strip)
-        draw_cells(row, omega, EFFECT_COLOURS, centred, write_effect, font - 1.5)
+        written = texts(omega, _effect) if annotated else None
+        draw_cells(row, omega, EFFECT_COLOURS, centred, written, font - 1.5)
         row.set_yticks([0], ["Observation"], fontsize=font, style="italic")
 
     for image, low, share, text in (
@@ -103,7 +112,7 @@ def _notes(model: MHN, shown: int, findings: list[Finding] | None) -> list[str]:
             f"Shown: {shown} of {model.n_events} events, {which}with the strongest effects."
         )
     if model.beta is not None:
-        notes.append("Base rates are those of an average tumour: its covariates shift them.")
+        notes.append("Base rates are those of an average level of the covariates.")
     if findings == []:
         notes.append("No findings: the data support none of these effects.")
     return notes

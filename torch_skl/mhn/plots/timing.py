@@ -45,28 +45,63 @@ def plot_timeline(histories: "Histories", *, top: int = 20) -> Figure:
     return figure
 
 
-def plot_precedence(histories: "Histories", *, top: int = 20) -> Figure:
-    """Draw how probably one event came before another, for the ``top`` commonest events."""
-    title, events = "Which came first", _commonest(histories, top).index
+def plot_precedence(
+    histories: "Histories", *, top: int = 20, precedence: "pd.DataFrame | None" = None
+) -> Figure:
+    """Draw how probably one event came before another, for the ``top`` commonest events.
+
+    ``precedence``, the table of `Posterior.precedence`, gives the shares instead where it has
+    them. If it holds calls, the pairs that have none are left uncoloured.
+    """
+    title = "Which came first"
+    events = _commonest(histories, top).index
     if len(events) < 2:
         return message(title, "An order needs at least two events.")
     shares = histories.precedence.loc[events, events].to_numpy(float, copy=True)
+    errors = histories.precedence_errors.loc[events, events].to_numpy(float, copy=True)
+    uncalled = np.zeros(shares.shape, bool)
+    if precedence is not None:
+        means = _square(precedence, "mean", events)
+        shares = np.where(np.isnan(means), shares, means)
+        errors[~np.isnan(means)] = 0
+        if precedence["calls_for"].any():
+            calls = np.nan_to_num(_square(precedence, "calls_for", events))
+            uncalled = calls + calls.T == 0
     shares[histories.together.loc[events, events].to_numpy() < _FEWEST_TUMOURS] = np.nan
-    errors = histories.precedence_errors.loc[events, events].to_numpy()[~np.isnan(shares)]
-    rough = errors.max(initial=0) >= 0.01
+    uncalled &= ~np.isnan(shares)
+    error = errors[~np.isnan(shares)].max(initial=0)
+
     note = (
         "Among tumours with both events, earliest event first. Grey: fewer than "
         f"{_FEWEST_TUMOURS} tumours have both."
-        + (f" Sampled, with standard errors of up to {errors.max():.0%}." if rough else "")
-        + part_of(len(events), len(histories.times), "commonest events")
     )
+    if uncalled.any():
+        note += " White, in brackets: no call backs the pair."
+    if error >= 0.01:
+        note += f" Sampled, with standard errors of up to {error:.0%}."
+    note += part_of(len(events), len(histories.times), "commonest events")
     names = [label(name) for name in events]
-    figure, axes, bar = cells.matrix_chart(names, names, title, note, cell=0.235)
-    write = "{:.0f}".format if len(events) <= cells.MOST_ANNOTATED else None
-    image = cells.draw_cells(axes, 100 * shares, "PuOr", Normalize(0, 100), write, 7)
+    cell = 0.27 if uncalled.any() else 0.235
+    figure, axes, bar = cells.matrix_chart(names, names, title, note, cell=cell)
+    written = None
+    if len(events) <= cells.MOST_ANNOTATED:
+        written = cells.texts(100 * shares, "{:.0f}".format)
+        written[uncalled] = "(" + written[uncalled] + ")"
+    coloured = np.where(uncalled, 50, 100 * shares)
+    image = cells.draw_cells(axes, coloured, "PuOr", Normalize(0, 100), written, 7)
     cells.label_matrix(axes, names, names)
     cells.add_scale(bar, image, "% in which the row came before the column")
     return figure
+
+
+def _square(precedence: "pd.DataFrame", column: str, events: "pd.Index") -> np.ndarray:
+    """Lay a column out by first and second event, with NaN for the pairs that the table lacks."""
+    rows = events.get_indexer(precedence["first"])
+    columns = events.get_indexer(precedence["second"])
+    shown = (rows >= 0) & (columns >= 0)
+    square = np.full((len(events), len(events)), np.nan)
+    square[rows[shown], columns[shown]] = precedence[column].to_numpy()[shown]
+    return square
 
 
 def _commonest(histories: "Histories", top: int) -> "pd.DataFrame":

@@ -5,30 +5,56 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from torch_skl.mhn.cohort import Cohort
+from torch_skl.mhn.analysis.evidence import Evidence
 from torch_skl.mhn.inference import Finding
 from torch_skl.mhn.model import MHN
+from torch_skl.mhn.plots.covariates import level_label, round_step
 from torch_skl.mhn.plots.figure import factor
 from torch_skl.mhn.plots.findings import directions
 from torch_skl.mhn.plots.network import MOST_EFFECTS, MOST_FINDINGS
-from torch_skl.mhn.states import split_states
+from torch_skl.mhn.tumours import Tumours
 
 #: Limits that keep the page light for any number of events.
-MOST_ROWS, MOST_LISTED = 1000, 250
+MOST_ROWS = 1000
+MOST_LISTED = 250
+
+
+class Listed(NamedTuple):
+    """A finding, with what the posterior says of it."""
+
+    finding: Finding
+    #: The mean log effect of each of its causes; if it has none, the sum of both effects.
+    sizes: list[float]
+    evidence: Evidence | None
+
+    @property
+    def counts_agree(self) -> bool:
+        """Whether the pair's effects move its expected count the way of the finding's sign."""
+        return self._beyond("expected")
+
+    @property
+    def count_shows(self) -> bool:
+        """Whether the observed count lies on that side too."""
+        return self._beyond("observed")
+
+    def _beyond(self, count: str) -> bool:
+        if self.evidence is None:
+            return False
+        # Numbers that are printed alike show nothing.
+        least = 0.1 if self.evidence.without < 9.95 else 1
+        return self.finding.sign * (getattr(self.evidence, count) - self.evidence.without) >= least
 
 
 class Group(NamedTuple):
-    """The findings of one sign."""
+    """The findings of one sign: how many there are, and the surest of them."""
 
     habit: str
     total: int
-    #: The surest of them, each with the tumours that have both its events, and that would if the
-    #: two were independent.
-    listed: list[tuple[Finding, int, float]]
+    listed: list[Listed]
 
 
-class Effects(NamedTuple):
-    """The table of effects: its rows, and how many there would be without a limit."""
+class Table(NamedTuple):
+    """A table's rows, and how many there would be without a limit."""
 
     rows: list[dict[Any, Any]]
     total: int
@@ -39,24 +65,35 @@ def percent(probability: float) -> str:
     return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
 
 
-def finding_groups(findings: list[Finding], cohort: Cohort) -> list[Group]:
-    columns, counts = dict(zip(cohort.names, cohort.states.T, strict=True)), cohort.counts.double()
-
-    def both(*events: str) -> tuple[int, float]:
-        first, second = (columns[event].double() for event in events)
-        weights = counts * (first + second).isfinite()
-        first, second = first.nan_to_num(), second.nan_to_num()
-        by_chance = (weights @ first) * (weights @ second) / weights.sum().clamp(min=1)
-        return int(weights @ (first * second)), float(by_chance)
-
-    groups = []
-    for sign, habit in ((1, "together"), (-1, "apart")):
-        own = [finding for finding in findings if finding.sign == sign]
-        groups.append(Group(habit, len(own), [(f, *both(*f.events)) for f in own[:MOST_LISTED]]))
-    return groups
+def surest(findings: list[Finding]) -> list[Finding]:
+    """Return the findings that the page lists."""
+    by_sign = ([each for each in findings if each.sign == sign] for sign in (1, -1))
+    return [finding for own in by_sign for finding in own[:MOST_LISTED]]
 
 
-def effects(model: MHN, findings: list[Finding], intervals: pd.DataFrame | None) -> Effects:
+def finding_groups(
+    findings: list[Finding], intervals: pd.DataFrame | None, evidence: dict[Finding, Evidence]
+) -> list[Group]:
+    means = None if intervals is None else intervals.set_index(["cause", "target"])["mean"]
+
+    def sizes(finding: Finding) -> list[float]:
+        if means is None:
+            return []
+        both = [float(means.at[pair]) for pair in directions(finding)]
+        return both[: len(finding.causes)] or [sum(both)]
+
+    listed = [Listed(each, sizes(each), evidence.get(each)) for each in surest(findings)]
+    return [
+        Group(
+            habit,
+            sum(each.sign == sign for each in findings),
+            [each for each in listed if each.finding.sign == sign],
+        )
+        for sign, habit in ((1, "together"), (-1, "apart"))
+    ]
+
+
+def effects(model: MHN, findings: list[Finding], intervals: pd.DataFrame | None) -> Table:
     """Return the findings' effects first, then the most probable or else the strongest others."""
     status = {
         (cause, target): _status(finding, cause)
@@ -72,7 +109,7 @@ def effects(model: MHN, findings: list[Finding], intervals: pd.DataFrame | None)
         best = table["probability"].nlargest(MOST_ROWS)
     pairs = list(dict.fromkeys([*status, *best.index]))[:MOST_ROWS]
     rows = table.loc[pairs].assign(status=[status.get(pair, "") for pair in pairs])
-    return Effects(rows.reset_index().to_dict("records"), len(table))
+    return Table(rows.reset_index().to_dict("records"), len(table))
 
 
 def tips(
@@ -99,19 +136,44 @@ def tips(
     ]
 
 
-def cohort_facts(cohort: Cohort) -> dict[str, Any]:
-    present, unknown = split_states(cohort.states)
-    counts = cohort.counts.numpy()
-    with_event = counts @ present.numpy()
-    gaps = np.zeros((len(counts), 0), bool) if unknown is None else unknown.numpy()
+def orders(precedence: pd.DataFrame) -> Table:
+    """Return each pair once, in its likelier order, and those with the most calls first."""
+    table = precedence.assign(calls=precedence["calls_for"] + precedence["calls_against"])
+    table = table.sort_values("mean", ascending=False, kind="stable")
+    pairs = [frozenset(pair) for pair in zip(table["first"], table["second"], strict=True)]
+    table = table[~pd.Series(pairs, table.index, dtype=object).duplicated()]
+    table = table.sort_values(["calls", "tumours"], ascending=False, kind="stable")
+    return Table(table.head(MOST_ROWS).to_dict("records"), len(table))
+
+
+def covariate_effects(model: MHN, table: pd.DataFrame) -> Table:
+    """Return the effects whose intervals exclude 0, furthest first, for the plot's steps."""
+    assert model.encoding is not None
+    columns = model.encoding.columns
+    steps = np.repeat([round_step(column) for column in columns], model.n_events)
+    table = table[["effect", "low", "high"]].mul(steps, axis=0).join(table[["event", "tumours"]])
+    table["level"] = np.repeat([level_label(column) for column in columns], model.n_events)
+    table["distance"] = np.maximum(table["low"], -table["high"])
+    clear = table[table["distance"] > 0]
+    return Table(clear.nlargest(MOST_ROWS, "distance").to_dict("records"), len(clear))
+
+
+def cohort_facts(tumours: Tumours, names: list[str]) -> dict[str, Any]:
+    present = tumours.present.numpy()
+    counts = tumours.counts.numpy()
+    gaps = tumours.possible.numpy() & ~present
+    with_event = counts @ present
     commonest = np.argsort(-with_event, kind="stable")
+    called_rows = np.zeros(0, int) if tumours.calls is None else tumours.calls[:, 0].numpy()
     return {
-        "tumours": cohort.n_samples,
-        "without_events": int(counts[~present.numpy().any(1)].sum()),
-        "mean_events": with_event.sum() / cohort.n_samples,
+        "tumours": tumours.n_samples,
+        "without_events": int(counts[~present.any(1)].sum()),
+        "mean_events": with_event.sum() / tumours.n_samples,
         "incomplete_tumours": int(counts[gaps.any(1)].sum()),
         "incomplete_events": int(gaps.any(0).sum()),
-        "events": [(cohort.names[event], int(with_event[event])) for event in commonest],
+        "calls": int(counts[called_rows].sum()),
+        "called_tumours": int(counts[np.unique(called_rows)].sum()),
+        "events": [(names[event], int(with_event[event])) for event in commonest],
     }
 
 

@@ -5,11 +5,10 @@ from typing import Any
 
 from torch_skl import __version__
 from torch_skl.mhn.analysis import Check
-from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.inference import Posterior
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.report.privacy import Scrubber
-from torch_skl.mhn.states import split_states
+from torch_skl.mhn.tumours import Tumours
 from torch_skl.mhn.wording import counted
 
 DEFAULT_FDR = 0.1
@@ -22,7 +21,7 @@ _SPARSE = (
 
 def methods(
     model: MHN,
-    cohort: Cohort,
+    tumours: Tumours,
     posterior: Posterior | None,
     check: Check | None,
     settings: Mapping[str, Any],
@@ -30,36 +29,45 @@ def methods(
 ) -> str:
     """Say only what the arguments show: a setting that is not given is not mentioned."""
     words = {key: scrub.setting(value) for key, value in settings.items() if key != "data"}
-    kind = "An observation" if model.observation else "A classical"
     sentences = [
-        f"{kind} Mutual Hazard Network (Schill et al. 2019) of {counted(model.n_events, 'event')} "
-        f"was applied to {counted(cohort.n_samples, 'tumour')} with torch_skl {__version__}."
+        f"A Mutual Hazard Network (Schill et al. 2019) of {counted(model.n_events, 'event')} "
+        f"was applied to {counted(tumours.n_samples, 'tumour')} with torch_skl {__version__}."
     ]
     if model.encoding is not None:
         sentences.append(f"Base rates depended on {', '.join(model.encoding.names)}.")
-    if split_states(cohort.states)[1] is not None:
+    if tumours.unknown is not None:
         sentences.append("Unknown entries were summed over, and none was imputed.")
-    sentences += _fit(words)
+    if tumours.calls is not None:
+        sentences.append(
+            "Each order of a tumour's events was weighed by 0.9 for each call of known order that "
+            "it keeps, and by 0.1 for each that it breaks."
+        )
+    sentences += _fit(words, model)
+    source = "the fitted model"
     if posterior is not None:
+        source = "the posterior's draws"
         words.pop("fdr", None)
         sentences += _uncertainty(posterior, settings.get("fdr", DEFAULT_FDR))
-    sentences.append("Orders and times are the fitted model's, given each tumour's events.")
+    sentences.append(f"Orders and times follow from {source}, given each tumour's events.")
     if check is not None:
-        sentences.append(f"The fit was checked against {check.n_cohorts:,} simulated cohorts.")
+        sentences.append(
+            f"The cohort was checked against {check.n_cohorts:,} cohorts simulated from {source}."
+        )
     if words:
         sentences.append(f"Settings: {'; '.join(f'{k} = {v}' for k, v in words.items())}.")
     return " ".join(sentences)
 
 
-def _fit(words: dict[str, str]) -> list[str]:
+def _fit(words: dict[str, str], model: MHN) -> list[str]:
     """Describe the fit, and take the settings that this uses out of ``words``."""
     sentences = []
     if "penalty" in words:
         penalty = _PENALTIES.get(name := words.pop("penalty"), f"the {name}")
         weight = f" (λ = {words.pop('lam')})" if "lam" in words else ""
         solver = f", using the {words.pop('solver')} solver" if "solver" in words else ""
+        kind = "An observation" if model.observation else "A classical"
         sentences.append(
-            f"It was fitted by maximum likelihood with {penalty} penalty{weight}{solver}."
+            f"{kind} model was fitted by maximum likelihood with {penalty} penalty{weight}{solver}."
         )
     if "nll" in words:
         sentences.append(f"The mean negative log-likelihood was {words.pop('nll')}.")
@@ -74,6 +82,7 @@ def _uncertainty(posterior: Posterior, fdr: float) -> list[str]:
     run = "a short, approximate run of " * (posterior.method == "quick")
     return [
         f"The effects' posterior was sampled by {run}Markov chain Monte Carlo under {prior}.",
-        f"Pairs of events were reported at an expected false discovery rate of at most "
-        f"{100 * fdr:g}%, and a direction only where one effect was supported by itself.",
+        f"Pairs of events were selected for a false discovery rate of {100 * fdr:g}%: "
+        f"{posterior.promise(fdr)}.",
+        "A direction was named only where one effect was supported by itself.",
     ]

@@ -2,7 +2,6 @@
 
 function sortAndFilter(section) {
   const body = section.querySelector("tbody");
-  if (!body) return;
   const rows = [...body.rows], headers = [...section.querySelectorAll("th")];
   const input = section.querySelector("input"), count = section.querySelector("output");
   const names = new Intl.Collator("en", { numeric: true });
@@ -83,6 +82,6 @@ function unfoldForPrint() {
   });
 }
 
-sortAndFilter(document.getElementById("effects"));
+document.querySelectorAll(".sortable").forEach(sortAndFilter);
 tipsOnEdges(document.getElementById("tip"));
 unfoldForPrint();
