@@ -1,51 +1,73 @@
-"""What it costs to start: imports, the help text, and compiling or loading the kernels.
+"""What it costs to start: imports, and the whole command on a small cohort, first and later.
 
-python -m benchmarks.speed.startup [--update-docs]
+python -m benchmarks.speed.startup DATA [--beside CHECKOUT] [--repeats N] [--update-docs]
+
+Each time is that of a whole process. A first run has an empty cache of kernels. With --beside,
+another checkout takes turns with this one, and is printed but not published.
 """
 
 import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 from statistics import median
 
-from benchmarks import harness
+from benchmarks import harness, markdown
 
-SMALL_FIT = """
-from torch_skl.mhn import MHN, Cohort, ExactSolver, fit
-cohort = Cohort.from_samples([[0, 0], [1, 0], [1, 0], [1, 1]])
-"""
-FIT = "fit(MHN.from_cohort(cohort, ExactSolver()), cohort, progress=False)"
-
-
-def python(*arguments: str) -> str:
-    command = [sys.executable, *arguments]
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+HERE = Path(__file__).parents[2]
+TORCH = "`import torch`"
+FIRST = "`torch-skl fit luad_12.csv`, first run"
+LATER = "`torch-skl fit luad_12.csv`, later runs"
 
 
-def seconds(setup: str, statement: str, repeats: int = 5) -> float:
-    """The median time of a statement in new interpreters."""
-    clock = "__import__('time').perf_counter()"
-    program = f"{setup}\nbegan = {clock}\n{statement}\nprint({clock} - began)"
-    return median(float(python("-c", program)) for _ in range(repeats))
+def seconds(checkout: Path, cache: Path, *words: object) -> float:
+    command = [sys.executable, *map(str, words)]
+    environment = os.environ | {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": str(cache)}
+    options = {"cwd": checkout, "env": environment, "check": True, "capture_output": True}
+    return harness.timed(lambda: subprocess.run(command, **options))[1]  # type: ignore[call-overload]
+
+
+def measure(checkouts: list[Path], cohort: Path, repeats: int) -> list[dict[str, float]]:
+    times: list[dict[str, list[float]]] = [{} for _ in checkouts]
+    with tempfile.TemporaryDirectory() as scratch:
+        for repeat in range(repeats + 1):
+            for number, checkout in enumerate(checkouts):
+                output = Path(scratch, f"output{number}")
+                fit = ["-m", "torch_skl", "fit", cohort, "-o", output, "--force", "--quiet"]
+                commands = {
+                    TORCH: ["-c", "import torch"],
+                    "`import torch_skl.mhn`": ["-c", "import torch_skl.mhn"],
+                    "`torch-skl --help`": ["-m", "torch_skl", "--help"],
+                    LATER: fit,
+                }
+                if repeat == 0:
+                    del commands[LATER]
+                    commands[FIRST] = fit
+                for what, words in commands.items():
+                    took = seconds(checkout, Path(scratch, f"cache{number}"), *words)
+                    times[number].setdefault(what, []).append(took)
+                if not (output / "report.html").is_file():
+                    raise SystemExit(f"{checkout} wrote no report")
+    return [{what: median(each) for what, each in own.items()} for own in times]
+
+
+def table(times: dict[str, float]) -> list[list[str]]:
+    rows = [[what, harness.duration(s), f"{s / times[TORCH]:.2f}"] for what, s in times.items()]
+    return [["Start-up", "Time", "Times `import torch`"], *rows]
 
 
 def main() -> None:
-    arguments = harness.make_parser(__doc__, "performance.md").parse_args()
-    with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
-        results = {
-            "`from torch_skl import ShiftedKLLoss`, after torch": seconds(
-                "import torch", "from torch_skl import ShiftedKLLoss"
-            ),
-            "`import torch_skl.mhn`, after torch": seconds("import torch", "import torch_skl.mhn"),
-            "`torch-skl --help`, whole process": median(
-                harness.timed(python, "-m", "torch_skl", "--help")[1] for _ in range(5)
-            ),
-            "a tiny exact fit, compiling the kernels": seconds(SMALL_FIT, FIT, repeats=1),
-            "the same in a later process": seconds(SMALL_FIT, FIT),
-        }
-    rows = [["Start-up", "Time"], *([what, harness.duration(s)] for what, s in results.items())]
-    harness.publish(__file__, results, rows, page=arguments.page)
+    parser = harness.make_parser(__doc__, "performance.md", data=True)
+    parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="also time this checkout")
+    parser.add_argument("--repeats", type=int, default=3, metavar="N")
+    arguments = parser.parse_args()
+    checkouts = [path.resolve() for path in (HERE, arguments.beside) if path is not None]
+    cohort = (arguments.data / "luad_12.csv").resolve()
+    own, *others = measure(checkouts, cohort, arguments.repeats)
+    harness.publish(__file__, own, table(own), page=arguments.page)
+    for times in others:
+        print(f"\n{arguments.beside}:\n{markdown.table(table(times))}")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,9 @@
 Only the commands import torch, so that help and usage errors come at once.
 """
 
+import atexit
 import errno
+import gc
 import os
 import signal
 import sys
@@ -12,7 +14,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
-from types import FrameType
+from types import FrameType, ModuleType
 
 from torch_skl.cli.arguments import parse
 from torch_skl.cli.output import BAD_INPUT, FAILED, INTERRUPTED, note
@@ -26,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
         with _plain_warnings() as args.warnings, _terminate_as_interrupt():
-            return import_module(f"torch_skl.cli.{args.command}").run(args)
+            return _load(args.command, own_process=argv is None).run(args)
     except KeyboardInterrupt:
         note("torch-skl: interrupted")
         return INTERRUPTED
@@ -45,6 +47,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     except ValueError as error:
         note(f"torch-skl: error: {error}")
         return BAD_INPUT
+
+
+def _load(command: str, *, own_process: bool) -> ModuleType:
+    """Import a command. The libraries make many objects that never become garbage.
+
+    Searching them again and again, and once more at exit, would take a fifth of a short run.
+    """
+    name = f"torch_skl.cli.{command}"
+    if not own_process:
+        return import_module(name)
+    atexit.register(gc.freeze)
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager
