@@ -1,8 +1,9 @@
 """A posterior whose findings are known, for pictures and pages."""
 
 import numpy as np
+import torch
 
-from torch_skl.mhn import MHN, ExactSolver
+from torch_skl.mhn import MHN, Cohort, ExactSolver
 from torch_skl.mhn.inference import Posterior
 from torch_skl.mhn.inference.draws import Draws
 from torch_skl.mhn.inference.running import Sample
@@ -16,4 +17,6 @@ def known_posterior(names=NAMES):
     draws[0, :, 1, 0] = np.linspace(1, 3, 200)
     draws[0, :100, 2, 3] = draws[0, 100:196, 3, 2] = -1.5
     model = MHN.from_theta(draws[0, :, :4].mean(0), ExactSolver(), names=names)
-    return model, Posterior(Sample(Draws.from_dense(draws)), names, method="quick", prior="sparse")
+    cohort = Cohort.from_samples(model.sample(300, torch.Generator().manual_seed(0)), names)
+    sample = Sample(Draws.from_dense(draws))
+    return model, Posterior(sample, names, method="quick", prior="sparse", cohort=cohort)

@@ -42,7 +42,7 @@ def cli(capsys, tmp_path, monkeypatch):
 @pytest.fixture
 def unrendered(monkeypatch):
     """Leaves pictures and pages empty, since rendering would take most of the tests' time."""
-    monkeypatch.setattr(plots, "save_figure", lambda figure, path: path.touch())
+    monkeypatch.setattr(plots, "save_figure", lambda figure, path, **options: path.touch())
     monkeypatch.setattr(report, "write_report", lambda path, *_, **options: path.touch())
 
 

@@ -14,6 +14,19 @@ from torch_skl.cli import fit, review
 from torch_skl.mhn import MHN, ExactSolver
 
 
+@pytest.fixture
+def posteriors(monkeypatch):
+    """Lists the posteriors that the commands draw."""
+    found, posterior = [], review.posterior
+
+    def watched(*arguments, **options):
+        found.append(posterior(*arguments, **options))
+        return found[-1]
+
+    monkeypatch.setattr(review, "posterior", watched)
+    return found
+
+
 def pairs(result):
     return {(frozenset(each["events"]), each["sign"]) for each in result["findings"]}
 
@@ -32,12 +45,15 @@ def test_findings_are_the_true_pairs_wherever_they_are_written(cli, truth, unren
     effects = pd.read_csv("out/effects.csv")
     assert list(effects.columns) == ["cause", "target", "mean", "low", "high", "probability"]
     assert (len(effects), set(effects.cause)) == (6, {"TP53", "'+1q", "'-8p"})
+    orders = pd.read_csv("out/precedence.csv")
+    assert (len(orders), orders["mean"].sum(), orders.calls_for.sum()) == (6, pytest.approx(3), 0)
 
 
 def test_the_summary_is_in_words_and_fills_at_most_a_screen(cli, truth, unrendered):
     run = cli("fit data.csv -o out --quiet")
     assert re.search(r"TP53 and (\+1q occur together|-8p occur apart) \(probability", run.out)
     assert "approximate" in run.out
+    assert "simulated from the posterior" in run.out
     assert "Strongest" not in run.out
     assert len((run.out + run.err).splitlines()) <= 24
 
@@ -46,7 +62,9 @@ def test_without_uncertainty_the_effects_come_with_a_caveat(cli, truth, unrender
     run = cli("fit data.csv -o out --uncertainty off")
     assert "may be false" in run.out
     assert "Strongest inhibiting effects:\n  TP53 inhibits -8p" in run.out
+    assert "simulated from the model" in run.out
     assert not Path("out/effects.csv").exists()
+    assert not Path("out/precedence.csv").exists()
     assert cli("fit data.csv -o out --uncertainty off --force --json").json["findings"] is None
 
 
@@ -57,6 +75,15 @@ def test_independent_columns_get_no_findings_but_advice(cli, unrendered):
     assert "No findings:" in run.out
     assert "add --observation" in run.out
     assert "add --observation" not in cli("fit data.csv -o out --force --observation").out
+
+
+def test_chains_and_draws_reach_the_posterior(cli, truth, unrendered, posteriors):
+    sizes = "--chains 3 --draws 7"
+    cli(f"fit data.csv -o out {sizes}")
+    cli(f"report truth.json data.csv -o page.html {sizes}")
+    cli(f"plot truth.json data.csv --kind check -o check.svg {sizes}")
+    assert [post.draws.shape[:2] for post in posteriors] == [(3, 7)] * 3
+    assert "no use" in cli(f"fit data.csv -o off --uncertainty off {sizes}").err
 
 
 def test_a_failing_posterior_loses_nothing_else(cli, truth, unrendered, monkeypatch):
@@ -93,7 +120,10 @@ def test_a_tissue_explains_away_a_false_finding(cli, tissues, unrendered):
     assert re.search(r"covariates:\n  Tissue: (lung multiplies|skin divides) the rate of", run.out)
     assert "theta.csv has no place for the covariates" in run.err
     assert Path("out/covariate_effects.png").exists()
-    beta = pd.read_csv("out/covariate_effects.csv").set_index(["level", "event"]).effect
+    assert "(90% interval " in run.out
+    table = pd.read_csv("out/covariate_effects.csv").set_index(["level", "event"])
+    assert table.effect.between(table.low, table.high, inclusive="neither").all()
+    beta = table.effect
     assert beta["lung", "TP53"] - beta["skin", "TP53"] == pytest.approx(4, abs=0.4)
 
 
@@ -140,23 +170,16 @@ def test_a_misfit_is_said_beside_the_findings(cli, unrendered):
     run = cli("fit data.csv -o out --lam 0.1 --uncertainty off")
     check = json.loads(Path("out/model.json").read_text())["metadata"]["check"]
     assert not check["ok"]
-    assert "read the findings with care" in run.out
+    assert "Check: the model misses events or pairs" in run.out
     assert check["problems"][0] in run.out
 
 
-def test_the_report_command_keeps_the_fits_mask_and_hides_ids(cli, tissues, monkeypatch):
+def test_the_report_command_keeps_the_fits_mask_and_hides_ids(cli, tissues, posteriors):
     Path("mask.csv").write_text(",TP53,+1q,-8p\nTP53,1,0,1\n+1q,0,1,1\n-8p,1,1,1\n")
-    found, posterior = [], review.posterior
-
-    def watched(*arguments, **options):
-        found.append(posterior(*arguments, **options))
-        return found[-1]
-
-    monkeypatch.setattr(review, "posterior", watched)
     run = cli("fit tissues.csv -o out --drop Tissue --mask mask.csv")
     assert "failed" not in run.err
     assert cli("report out/model.json tissues.csv -o again.html").status == 0
-    assert [post.mean[[0, 1], [1, 0]].tolist() for post in found] == [[0, 0], [0, 0]]
+    assert [post.mean[[0, 1], [1, 0]].tolist() for post in posteriors] == [[0, 0], [0, 0]]
     for name in ("out/report.html", "again.html"):
         page = Path(name).read_text("utf-8")
         assert ("tissues.csv" in page, "Patient-" in page) == (True, False)

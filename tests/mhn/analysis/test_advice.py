@@ -69,9 +69,9 @@ def test_the_posterior_mends_pairs_that_a_penalty_has_shrunk():
 
 
 def test_a_miss_in_the_number_of_events_alone_is_told_apart():
-    theta = torch.full((30,), -4.0).diag()
+    theta = torch.full((60,), -5.0).diag()
     samples = drawn(theta, 1000)
-    samples[:4] = 1 - np.eye(4, 30)
+    samples[:20] = np.random.RandomState(0).rand(20, 60) < 0.2
     result = check(MHN.from_theta(theta), Cohort.from_samples(samples))
     assert result.burden_only
     assert result.problems[0].endswith("hardly moves the findings.")

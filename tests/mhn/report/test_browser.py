@@ -3,10 +3,8 @@
 import shutil
 
 import pytest
-import torch
 
 from tests.posteriors import NAMES, known_posterior
-from torch_skl.mhn import Cohort
 from torch_skl.mhn.report import write_report
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
@@ -26,9 +24,8 @@ def browser():
 def report(browser, tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
     model, posterior = known_posterior()
-    cohort = Cohort.from_samples(model.sample(300, torch.Generator().manual_seed(0)), NAMES)
     texts = {"warnings": [NAMES[0]], "settings": {"data": "</title><b>y.csv"}}
-    write_report(path, model, cohort, posterior=posterior, **texts)
+    write_report(path, model, posterior.cohort, posterior=posterior, **texts)
     return path.as_uri()
 
 
@@ -83,6 +80,13 @@ def test_pointing_at_an_edge_shows_its_interval(page):
     assert f"{NAMES[0]} on {NAMES[1]}: rate × 7.4 (approximate 90% interval 3.0 to 18)" in tip
     page.mouse.move(0, 0)
     assert page.locator("#tip").is_hidden()
+
+
+def test_orders_without_calls_are_folded_away_until_asked_for(page):
+    picture = page.get_by_role("img", name="The precedence matrix", include_hidden=True)
+    assert picture.is_hidden()
+    page.locator("#order summary").click()
+    assert picture.is_visible()
 
 
 @pytest.mark.parametrize(("media", "width"), [("screen", 360), ("print", 670)])

@@ -7,13 +7,18 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 import torch
+from matplotlib.text import Text
 
 from tests.posteriors import known_posterior
 from torch_skl import __version__
-from torch_skl.mhn import MHN, Cohort, plots
-from torch_skl.mhn.report import page, write_report
+from torch_skl.mhn import MHN, Cohort, check, plots
+from torch_skl.mhn.analysis.evidence import Evidence
+from torch_skl.mhn.analysis.fingerprints import findings_source
+from torch_skl.mhn.files import plain
+from torch_skl.mhn.report import sections, write_report
 from torch_skl.mhn.report.embedding import Picture
 from torch_skl.mhn.report.privacy import Scrubber
+from torch_skl.mhn.tumours import Tumours
 
 NAMES = ["A", "B", "C", "1p/19q"]
 
@@ -27,8 +32,8 @@ def cohort():
 @pytest.fixture
 def written(tmp_path, monkeypatch):
     """Returns a report's text. Figures are made but not rendered, which takes most of the time."""
-    monkeypatch.setattr(page, "as_svg", lambda *arguments: Picture("", 1))
-    monkeypatch.setattr(page, "as_png", lambda *arguments: Picture("", 1))
+    monkeypatch.setattr(sections, "as_svg", lambda *arguments: Picture("", 1))
+    monkeypatch.setattr(sections, "as_png", lambda *arguments: Picture("", 1))
 
     def write(*arguments, **options):
         write_report(tmp_path / "page.html", *arguments, **options)
@@ -38,26 +43,92 @@ def written(tmp_path, monkeypatch):
     return write
 
 
-def test_the_page_opens_with_findings_and_warnings_and_ends_with_methods(written, cohort):
+def test_the_page_opens_with_findings_and_warnings_and_ends_with_methods(written):
     model, posterior = known_posterior(NAMES)
+    cohort = posterior.cohort
     settings = {"data": "lung.csv", "penalty": "l1", "lam": 0.01, "seed": 3}
     text = written(model, cohort, posterior=posterior, warnings=["Mind this."], settings=settings)
     parts = [
         "in lung.csv",
-        "2 pairs of events that interact, 1 with a direction",
+        "2 pairs of events that interact, 1 with a direction. At most 10% are expected to be false.",
         "Mind this.",
-        "A and B >99% A makes B more likely. Both in 2 tumours, 1.3 if independent.",
-        "C and 1p/19q 98% Direction open. Both in 0 tumours, 0.0 if independent.",
+        "A and B >99% A makes B more likely (rate × 7.4). Both in",
+        "C and 1p/19q 98% Direction open (rate × 0.23). Both in",
         "not proof of cause",
+        "the order is mostly the model's assumption",
+        "--orders fractions",
         "model's own clock",
         "Does the model describe the cohort?",
-        "3 tumours and 4 events",
+        "simulated from draws of the posterior",
+        "300 tumours and 4 events",
         f"torch_skl {__version__}",
         "an L1 penalty (λ = 0.01)",
         "seed = 3",
+        "The penalised θ in model.json",
     ]
     places = [text.index(part) for part in parts]
     assert places == sorted(places)
+
+
+def test_nothing_on_a_posteriors_page_rests_on_the_fitted_theta(written, monkeypatch):
+    def content(figure, name, tips=()):
+        texts = (each.get_text() for each in figure.findobj(Text))
+        return Picture(" ".join([*texts, *tips]), 1)
+
+    monkeypatch.setattr(sections, "as_svg", content)
+    model, posterior = known_posterior(NAMES)
+    cohort = posterior.cohort
+    other = model.with_parameters(model.theta.detach().T + 2 * torch.eye(4))
+    other.metadata["findings"] = []
+    own = written(model, cohort, posterior=posterior)
+    assert written(other, cohort, posterior=posterior, check=check(other, cohort)) == own
+
+
+def test_unmixed_chains_promise_no_rate_of_false_findings(written):
+    model, posterior = known_posterior(NAMES)
+    posterior.problems.append("The chains disagree.")
+    assert "are expected to be false" not in written(model, posterior.cohort, posterior=posterior)
+
+
+def test_a_findings_counts_never_point_against_it(written, monkeypatch):
+    model, posterior = known_posterior(NAMES)
+
+    def text(together, apart):
+        monkeypatch.setattr(sections, "pair_evidence", lambda *_, seed: [together, apart])
+        return written(model, posterior.cohort, posterior=posterior)
+
+    page = text(Evidence(514, 510, 401.2), Evidence(9, 6.04, 8.5))
+    assert "Both in 514 tumours; 401 expected without the pair's effects." in page
+    assert "Both in 9 tumours; 6.0 expected with the pair's effects, 8.5 without." in page
+    page = text(Evidence(20, 20.3, 20.2), Evidence(9, 9, 8))
+    assert page.count("a count that does not show the effect by itself") == 2
+
+
+def test_saved_findings_are_shown_only_for_their_theta_and_cohort(written, cohort):
+    model, posterior = known_posterior(NAMES)
+    own = posterior.cohort
+    source = findings_source(model, Tumours.of(own, model))
+    model.metadata = {"findings": plain(posterior.findings()), "findings_source": source}
+    shuffled = Cohort.from_samples(own.table()[NAMES[::-1]].iloc[::-1])
+    assert "2 pairs of events" in written(model, shuffled)
+
+    same_size = Cohort.from_samples(1 - own.table())
+    with pytest.warns(UserWarning, match="of another cohort"):
+        assert "has not been worked out" in written(model, same_size)
+    model.theta.data[0, 1] += 0.1
+    with pytest.warns(UserWarning, match="of another θ"):
+        assert "has not been worked out" in written(model, own)
+    with pytest.warns(UserWarning, match="of another θ"):
+        assert "strongest effects" in plots.plot_network(model).texts[0].get_text()
+
+    model.metadata = {"findings": plain(posterior.findings()), "data": {"n_samples": 300}}
+    with pytest.warns(UserWarning, match="of another cohort"):
+        assert "has not been worked out" in written(model, cohort)
+
+
+def test_a_posterior_of_another_cohort_is_said(written, cohort):
+    model, posterior = known_posterior(NAMES)
+    assert "are of another cohort" in written(model, cohort, posterior=posterior)
 
 
 def test_no_findings_differ_from_findings_not_worked_out(written, cohort):
