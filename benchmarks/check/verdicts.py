@@ -1,4 +1,4 @@
-"""How often `check` passes a default fit: on cohorts from an MHN, on spoilt ones and on real ones.
+"""How often `check` passes the default posterior, and the fit: on cohorts from an MHN, on spoilt ones and on real ones.
 
 python -m benchmarks.check.verdicts DATA [--resume] [--update-docs]
 """
@@ -12,7 +12,7 @@ import torch
 
 from benchmarks.cohorts import simulate
 from benchmarks.harness import make_parser, on_all_cores, publish
-from torch_skl.mhn import MHN, AccuracyWarning, AutoSolver, Cohort, check, fit
+from torch_skl.mhn import MHN, AccuracyWarning, AutoSolver, Cohort, check, fit, posterior
 
 HYPERMUTATED, FASTER = 0.03, 20
 
@@ -37,24 +37,25 @@ def cohorts(data: Path, seeds: range) -> dict[str, list[Cohort]]:
         return [hypermutated(f"panel100_{seed}", 2000, flagged=flagged) for seed in seeds]
 
     tcga = data / "tcga_201.csv.gz"
+    real = ["aml_1540", "lung_502", "colon_399", "glioma_898", "uterus_248"]
     return {
         "12 events, 100 tumours": plain("d12", 100),
-        "12 events, 10,000 tumours": plain("d12", 10_000),
         "20 events, 1,000 tumours": plain("d20", 1000),
-        "100 events, 2,000 tumours": plain("panel100", 2000),
-        "the same, 3% hypermutated": spoilt(flagged=False),
+        "100 events, 2,000 tumours, 3% hypermutated": spoilt(flagged=False),
         "the same, with a covariate that marks them": spoilt(flagged=True),
-        "`tcga_201`": [Cohort.read(tcga, drop=["Tissue"])],
+        "`luad_28`": [Cohort.read(data / "luad_28.csv")],
+        **{f"`{name}`": [Cohort.read(data / "real" / f"{name}.csv")] for name in real},
         "`tcga_201`, by tissue": [Cohort.read(tcga, covariates=["Tissue"])],
     }
 
 
-def problems(cohort: Cohort) -> list[str]:
+def problems(cohort: Cohort) -> dict[str, list[str]]:
     # Paths only score the fitted θ, and that score is not needed.
     warnings.simplefilter("ignore", AccuracyWarning)
-    model = MHN.from_cohort(cohort, AutoSolver(paths=16))
+    model = MHN.from_cohort(cohort, AutoSolver(paths=4))
     fit(model, cohort, progress=False)
-    return check(model, cohort).problems
+    found = posterior(model, cohort, method="quick", progress=False)
+    return {"posterior": found.check().problems, "fit": check(model, cohort).problems}
 
 
 def main() -> None:
@@ -62,10 +63,11 @@ def main() -> None:
     groups = cohorts(arguments.data, range(100, 120))
     cases = [(cohort,) for group in groups.values() for cohort in group]
     results = iter(on_all_cores(problems, cases, resume=arguments.resume))
-    figures, table = {}, [["Cohorts", "Passed"]]
+    figures, table = {}, [["Cohorts", "The posterior passes", "The fit passes"]]
     for label, group in groups.items():
         figures[label] = [next(results) for _ in group]
-        table.append([label, f"{figures[label].count([])} of {len(group)}"])
+        passed = (sum(not each[key] for each in figures[label]) for key in ("posterior", "fit"))
+        table.append([label, *(f"{count} of {len(group)}" for count in passed)])
     publish(__file__, figures, table, page=arguments.page)
 
 

@@ -26,14 +26,14 @@ def drawn(theta, n, seed=0):
 
 
 def test_a_covariate_that_marks_hypermutated_tumours_mends_their_miss():
-    rates = torch.full((40,), -4.0)
-    samples = np.vstack([drawn((rates + 4).diag(), 30), drawn(rates.diag(), 970)])
+    rates = torch.full((24,), -3.0)
+    samples = np.vstack([drawn((rates + 4).diag(), 100), drawn(rates.diag(), 900)])
     table = pd.DataFrame(samples).add_prefix("G").assign(Sex=["f", "m"] * 500)
     unmarked = posterior_check(Cohort.from_samples(table, covariates=["Sex"]))
-    assert "or more where it expects only" in unmarked.problems[0]
+    assert "or more events stand apart" in unmarked.problems[0]
     assert "add a covariate besides Sex that marks them" in unmarked.problems[0]
 
-    table["MSI"] = ["yes"] * 30 + ["no"] * 970
+    table["MSI"] = ["yes"] * 100 + ["no"] * 900
     assert posterior_check(Cohort.from_samples(table, covariates=["Sex", "MSI"])).problems == []
 
 
@@ -66,6 +66,15 @@ def test_the_posterior_mends_pairs_that_a_penalty_has_shrunk():
     assert (shrunk.burden_only, shrunk.of_posterior) == (False, False)
     mended = posterior_check(cohort, model)
     assert (mended.problems, mended.of_posterior) == ([], True)
+
+
+def test_the_posterior_mends_numbers_of_events_that_a_classical_fit_misses():
+    theta = torch.cat([torch.full((8,), 0.0).diag(), torch.full((1, 8), 1.2)])
+    cohort = Cohort.from_samples(drawn(theta, 1000))
+    model = fitted(cohort, 0.03)
+    [problem] = check(model, cohort).problems
+    assert "The posterior (--uncertainty quick)" in problem
+    assert posterior_check(cohort, model).problems == []
 
 
 def test_a_miss_in_the_number_of_events_alone_is_told_apart():

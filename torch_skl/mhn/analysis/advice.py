@@ -6,6 +6,8 @@ Each remedy here is followed in tests/mhn/analysis/test_advice.py, and must make
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from torch_skl.mhn.analysis.misfits import Comparison, Ranges
 from torch_skl.mhn.wording import counted
 
@@ -39,6 +41,11 @@ def problems(misses: Misses) -> list[str]:
     if burden:
         examples = _examples(misses.burden, burden, misses.ranges.label)
         sentences = [f"The model misses how many events tumours have: {examples}.", *remedies]
+        if suspect_fit and not (events or pairs):
+            sentences.append(
+                "The posterior (--uncertainty quick) lets events hasten diagnosis, which mends "
+                "most such misses."
+            )
         if not (events or pairs):
             sentences.append("A miss in this number alone hardly moves the findings.")
         paragraphs.append(" ".join(sentences))
@@ -68,14 +75,33 @@ def _cohort_remedies(misses: Misses) -> list[str]:
     ranges = misses.ranges
     if burden.misfit[0] and burden.observed[0] == 0:
         return ["If tumours without events were left out, put them back (--clinical)."]
-    heaviest = ranges.most == ranges.most.max()
-    if (burden.misfit & heaviest & (burden.observed > burden.expected)).any():
+    if (least := _heavy_group(ranges, burden)) is not None:
         besides = f" besides {', '.join(misses.covariates)}" if misses.covariates else ""
         return [
-            f"If these are hypermutated tumours, add a covariate{besides} that marks them, such "
-            "as MSI or high mutation burden (--covariates)."
+            f"The tumours with {least:,} or more events stand apart from the rest.",
+            f"If they are hypermutated, add a covariate{besides} that marks them, such as high "
+            "mutation burden (--covariates).",
         ]
     return []
+
+
+def _heavy_group(ranges: Ranges, burden: Comparison) -> int | None:
+    """Return where a separate group of tumours with many events begins, if there is one.
+
+    A model either expects too few of them, or reaches them by filling the gap below them.
+    """
+    surplus = burden.observed > burden.expected
+    tails = {
+        int(ranges.least[place]): place
+        for place in np.flatnonzero((ranges.most == ranges.most.max()) & (ranges.least > 0))
+    }
+    for place in burden.worst():
+        if ranges.least[place] not in tails:  # It is not in the upper half of the tumours.
+            continue
+        tail = place if surplus[place] else tails.get(ranges.most[place] + 1)
+        if tail in tails.values() and surplus[tail]:
+            return int(ranges.least[tail])
+    return None
 
 
 def _examples(comparison: Comparison, places: list[int], label: Callable[[int], str]) -> str:

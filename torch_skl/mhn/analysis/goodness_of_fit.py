@@ -103,7 +103,7 @@ def check_draws(models: Sequence[MHN], cohort: Cohort, *, seed: int = 0) -> Chec
     drawn = simulated.burden[:, sizes]
     ranges = Ranges.of(drawn.mean(0))
     members = ranges.members()  # (sizes, ranges)
-    burden = compare(seen @ members, drawn @ members, n, n)
+    burden = compare(seen @ members, drawn @ members, n, n, close=len(models) > 1)
 
     misses = advice.Misses(
         ranges,

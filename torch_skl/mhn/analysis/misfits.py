@@ -1,5 +1,6 @@
 """Which counts of tumours are further from a model's than chance and shrinkage explain."""
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,10 @@ FALSE_ALARMS = 0.01
 TOLERANCE = 0.1
 #: and by this many times √n tumours.
 SLACK = 0.05
+#: A posterior follows its cohort's numbers of events more closely than chance would. So there a
+#: count is also a misfit if it is off by this many standard deviations, and by this share.
+CLOSE_LIMIT = 3.0
+CLOSE_TOLERANCE = 0.2
 
 
 class Comparison(NamedTuple):
@@ -29,21 +34,31 @@ class Comparison(NamedTuple):
         return places[np.argsort(-self.excess[places], kind="stable")].tolist()
 
 
-def compare(observed: Ints, simulated: Ints, trials: Ints | int, n_tumours: int) -> Comparison:
+def compare(
+    observed: Ints, simulated: Ints, trials: Ints | int, n_tumours: int, *, close: bool = False
+) -> Comparison:
     """Test counts of tumours, each out of ``trials``, against the (cohorts, counts) simulated."""
-    from statistics import NormalDist
-
     expected = simulated.mean(0)
-    n_cohorts = len(simulated)
-    allowance = SLACK * n_tumours**0.5 + TOLERANCE * np.minimum(expected, trials - expected)
+    slack = SLACK * n_tumours**0.5
+    smaller_side = np.minimum(expected, trials - expected)
+    allowance = slack + TOLERANCE * smaller_side
     nearest = np.clip(observed, expected - allowance, expected + allowance)
-    # A likelihood ratio test of two binomials, since the expectation is itself a sample. Tumours
-    # with different covariates vary less than a binomial, so it errs towards silence.
-    pooled = (observed + n_cohorts * nearest) / (1 + n_cohorts)
-    deviance = _deviance(observed, pooled, trials) + n_cohorts * _deviance(nearest, pooled, trials)
-    excess = np.sqrt(np.maximum(deviance, 0))
-    limit = -NormalDist().inv_cdf(FALSE_ALARMS / 2 / max(len(observed), 1))
-    return Comparison(observed, expected, excess, excess > limit)
+    excess = _deviations(observed, nearest, trials, len(simulated))
+    misfit = excess > -NormalDist().inv_cdf(FALSE_ALARMS / 2 / max(len(observed), 1))
+    if close:
+        large = np.abs(observed - expected) > slack + CLOSE_TOLERANCE * smaller_side
+        misfit |= large & (_deviations(observed, expected, trials, len(simulated)) > CLOSE_LIMIT)
+    return Comparison(observed, expected, excess, misfit)
+
+
+def _deviations(observed: Ints, mean: Floats, trials: Ints | int, n_cohorts: int) -> Floats:
+    """Return |z| of the likelihood ratio test of two binomials, as the mean is itself a sample.
+
+    Tumours with different covariates vary less than a binomial, so it errs towards silence.
+    """
+    pooled = (observed + n_cohorts * mean) / (1 + n_cohorts)
+    deviance = _deviance(observed, pooled, trials) + n_cohorts * _deviance(mean, pooled, trials)
+    return np.sqrt(np.maximum(deviance, 0))
 
 
 def _deviance(count: Ints | Floats, mean: Floats, trials: Ints | int) -> Floats:
@@ -64,7 +79,7 @@ class Ranges(NamedTuple):
     @classmethod
     def of(cls, expected: Floats) -> "Ranges":
         """Take the tumours expected with 0, 1, ... events."""
-        round_numbers = np.outer(10 ** np.arange(1, 5), [1, 1.5, 2, 3, 4, 6, 8]).ravel()
+        round_numbers = np.outer(10 ** np.arange(1, 5), [1, 1.5, 2, 3, 4, 5, 6, 7, 8]).ravel()
         edges = np.concatenate([[0, 1, 2, 3, 4, 6, 8], round_numbers]).astype(np.int64)
         edges = np.append(edges[edges < len(expected)], len(expected))
         start, end = (edges[side] for side in np.triu_indices(len(edges), 1))
