@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 from torch_skl.cli import fit, review
-from torch_skl.mhn import MHN, ExactSolver
+from torch_skl.mhn import MHN, Cohort, ExactSolver
+from torch_skl.mhn import fit as fit_model
 
 
 @pytest.fixture
@@ -183,6 +184,16 @@ def test_the_report_command_keeps_the_fits_mask_and_hides_ids(cli, tissues, post
     for name in ("out/report.html", "again.html"):
         page = Path(name).read_text("utf-8")
         assert ("tissues.csv" in page, "Patient-" in page) == (True, False)
+
+
+def test_the_report_command_keeps_a_mask_fitted_in_python(cli, truth, unrendered, posteriors):
+    cohort = Cohort.read("data.csv")
+    model = MHN.from_cohort(cohort, ExactSolver())
+    mask = np.array([[1, 0, 1], [0, 1, 1], [1, 1, 1]], bool)
+    fit_model(model, cohort, mask=mask, progress=False)
+    model.save("masked.json")
+    assert cli("report masked.json data.csv -o page.html").status == 0
+    assert posteriors[0].draws[..., [0, 1], [1, 0]].count_nonzero() == 0
 
 
 def test_only_the_first_of_several_processes_reviews_and_writes(cli, truth, monkeypatch):

@@ -48,7 +48,10 @@ def test_score_includes_calls_only_if_asked_and_says_so(cli, called):
     for words, own in [("", []), ("--orders orders.csv", [[row, 1, 0] for row in rows])]:
         q = enumerated_prob(model.theta, states, calls=torch.tensor(own) if own else None)
         result = cli(f"score model.json data.csv --json {words}").json
-        assert (result["nll"], result["n_calls"]) == (pytest.approx(-q.log().mean().item()), len(own))
+        assert (result["nll"], result["n_calls"]) == (
+            pytest.approx(-q.log().mean().item()),
+            len(own),
+        )
         assert ("events and calls" in cli(f"score model.json data.csv {words}").out) == bool(own)
 
 

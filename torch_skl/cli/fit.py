@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-import numpy as np
 import torch
 
 from torch_skl import ShiftedKLLoss, __version__
@@ -15,7 +14,6 @@ from torch_skl.cli import summary
 from torch_skl.cli.folder import Folder
 from torch_skl.cli.inputs import find_device, make_solver, print_notes, reading_options
 from torch_skl.cli.output import FAILED, INTERRUPTED, note, say
-from torch_skl.cli.record import mask_record
 from torch_skl.cli.rehearsal import compiling_ahead
 from torch_skl.cli.review import Review
 from torch_skl.cli.score import Score, latest_score, n_calls, score
@@ -68,7 +66,7 @@ def _run(args: Namespace) -> int:
 
         # The model is written first, so that nothing that fails later can lose it.
         own = latest_score(result.nll, model.solver, cohort)
-        model.metadata |= _record(args, cohort, mask, result, own, repr(model.solver))
+        model.metadata |= _record(args, cohort, result, own, repr(model.solver))
         if rank == 0:
             folder.start_with(model)
         approximate = model.solver.signed
@@ -77,7 +75,7 @@ def _run(args: Namespace) -> int:
         finished = result.stop_reason not in _STATUS
         if finished:
             with _resumable(folder):
-                review.sample(args.uncertainty, mask, args)
+                review.sample(args.uncertainty, args)
 
     if rank == 0:
         with _resumable(folder):
@@ -175,7 +173,6 @@ def _close(folder: Folder, result: FitResult) -> None:
 def _record(
     args: Namespace,
     cohort: Cohort,
-    mask: np.ndarray | None,
     result: FitResult,
     own: Score,
     solver_settings: str,
@@ -189,4 +186,4 @@ def _record(
         },
         "fit": plain(result),
         "solver": {"name": own.solver, "settings": solver_settings, "report": own.report},
-    } | mask_record(mask)
+    }

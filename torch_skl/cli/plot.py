@@ -7,7 +7,7 @@ from typing import Any
 from torch_skl.cli.arguments import COHORT_PLOTS
 from torch_skl.cli.inputs import given_covariates
 from torch_skl.cli.output import claim, note
-from torch_skl.cli.record import read_cohort, recorded_mask, uncertainty_for
+from torch_skl.cli.record import read_cohort, uncertainty_for
 from torch_skl.cli.review import check_of, posterior_for
 from torch_skl.mhn import MHN, AutoSolver, Cohort, plots
 from torch_skl.mhn.analysis import histories
@@ -28,7 +28,9 @@ def run(args: Namespace) -> int:
             claim([args.output], args)
         found = None if cohort is None else _posterior(model, cohort, args)
     if rank == 0:
-        figure = _of_model(model, args) if cohort is None else _of_cohort(model, cohort, found, args)
+        figure = (
+            _of_model(model, args) if cohort is None else _of_cohort(model, cohort, found, args)
+        )
         plots.save_figure(figure, args.output, dpi=args.dpi)
         note(f"Wrote {args.output}")
     return 0
@@ -52,7 +54,7 @@ def _posterior(model: MHN, cohort: Cohort, args: Namespace) -> Posterior | None:
     uncertainty = uncertainty_for(model, args)
     if args.kind == "intervals" and uncertainty == "off":
         uncertainty = "quick"
-    return posterior_for(model, cohort, uncertainty, recorded_mask(model), args)
+    return posterior_for(model, cohort, uncertainty, args)
 
 
 def _of_model(model: MHN, args: Namespace) -> Figure:

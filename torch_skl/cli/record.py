@@ -1,10 +1,7 @@
 """What a model's file records of its fit, and what later commands take from that."""
 
-import warnings
 from argparse import Namespace
 from typing import Any
-
-import numpy as np
 
 from torch_skl.cli.inputs import cohort_for
 from torch_skl.cli.output import note
@@ -31,21 +28,3 @@ def read_cohort(model: MHN, args: Namespace) -> Cohort:
     if args.orders is None and recorded(model, "data", "options", "orders"):
         note("The model was fitted with --orders. DATA's calls count only if you give it here too.")
     return cohort
-
-
-def mask_record(mask: np.ndarray | None) -> dict[str, list[str]]:
-    """Return the metadata that lets a later posterior hold the same effects at zero."""
-    if mask is None:
-        return {}
-    return {"mask": ["".join(map(str, row)) for row in mask.astype(int).tolist()]}
-
-
-def recorded_mask(model: MHN) -> np.ndarray | None:
-    if (rows := recorded(model, "mask")) is None:
-        return None
-    height, width = model.theta.shape
-    sound = isinstance(rows, list) and len(rows) == height
-    if sound and all(isinstance(r, str) and len(r) == width and not r.strip("01") for r in rows):
-        return np.array([[bit == "1" for bit in row] for row in rows])
-    warnings.warn("the model's metadata['mask'] is no mask of its θ, and is ignored", stacklevel=1)
-    return None

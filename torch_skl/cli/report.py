@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from torch_skl.cli.output import claim, note, require_suffix
-from torch_skl.cli.record import read_cohort, recorded_mask, uncertainty_for
+from torch_skl.cli.record import read_cohort, uncertainty_for
 from torch_skl.cli.review import Review
 from torch_skl.mhn import MHN, AutoSolver
 from torch_skl.mhn.training import process_group
@@ -16,7 +16,7 @@ def run(args: Namespace) -> int:
     with process_group() as rank:
         if rank == 0:
             claim([args.output], args)
-        review.sample(uncertainty_for(model, args), recorded_mask(model), args)
+        review.sample(uncertainty_for(model, args), args)
     if rank == 0:
         review.conclude(args.seed)
         review.write_report(args.output, args)

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from torch_skl.cli.record import recorded
 from torch_skl.mhn import MHN, Cohort
 from torch_skl.mhn.analysis import Check, check
@@ -39,11 +37,11 @@ class Review:
     check: Check | None = None
     precedence: "pd.DataFrame | None" = None
 
-    def sample(self, uncertainty: str, mask: np.ndarray | None, args: Namespace) -> None:
+    def sample(self, uncertainty: str, args: Namespace) -> None:
         """Draw the posterior. Under torchrun all processes call this, and share its chains."""
         self.model.metadata["uncertainty"] = uncertainty
         with surviving("the search for findings"):
-            self.posterior = posterior_for(self.model, self.cohort, uncertainty, mask, args)
+            self.posterior = posterior_for(self.model, self.cohort, uncertainty, args)
 
     def conclude(self, seed: int) -> None:
         """Fill in the other parts, and note them in the model's metadata."""
@@ -89,7 +87,7 @@ class Review:
 
 
 def posterior_for(
-    model: MHN, cohort: Cohort, uncertainty: str, mask: np.ndarray | None, args: Namespace
+    model: MHN, cohort: Cohort, uncertainty: str, args: Namespace
 ) -> Posterior | None:
     """Return the posterior that the options ask for, if any."""
     first = distributed.rank() == 0
@@ -100,13 +98,19 @@ def posterior_for(
     with warnings.catch_warnings():
         if not first:
             warnings.simplefilter("ignore")  # The first process gives the same ones.
+        if model.fixed is not None:
+            warnings.warn(
+                "the posterior also estimates the entries that the fit held fixed; only a mask's "
+                "zeros carry over",
+                stacklevel=1,
+            )
         return posterior(
             model,
             cohort,
             method=uncertainty,
             chains=args.chains,
             draws=args.draws,
-            mask=mask,
+            mask=model.mask,
             seed=args.seed,
             progress=first and not args.quiet,
         )

@@ -69,9 +69,9 @@ def test_the_posterior_mends_pairs_that_a_penalty_has_shrunk():
 
 
 def test_the_posterior_mends_numbers_of_events_that_a_classical_fit_misses():
-    theta = torch.cat([torch.full((8,), 0.0).diag(), torch.full((1, 8), 1.2)])
+    theta = torch.cat([torch.full((14,), -0.5).diag(), torch.full((1, 14), 1.2)])
     cohort = Cohort.from_samples(drawn(theta, 1000))
-    model = fitted(cohort, 0.03)
+    model = fitted(cohort)
     [problem] = check(model, cohort).problems
     assert "The posterior (--uncertainty quick)" in problem
     assert posterior_check(cohort, model).problems == []

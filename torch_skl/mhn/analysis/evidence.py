@@ -34,7 +34,9 @@ def pair_evidence(
     first, second = np.array([[places[name] for name in pair] for pair in pairs]).T
     present = tumours.present.numpy()
     counts = tumours.counts.numpy()
-    observed = [counts[present[:, i] & present[:, j]].sum() for i, j in zip(first, second, strict=True)]
+    observed = [
+        counts[present[:, i] & present[:, j]].sum() for i, j in zip(first, second, strict=True)
+    ]
 
     nanoseconds = counts @ (present.sum(1) + 3) * (tumours.n_events + 50)
     n_replicates = min(max(int(_NANOSECONDS // nanoseconds), _FEWEST_REPLICATES), len(models))

@@ -20,9 +20,7 @@ if TYPE_CHECKING:
 _MOST_LEVELS = 40
 
 
-def plot_covariates(
-    model: MHN, *, top: int = 24, posterior: "Posterior | None" = None
-) -> Figure:
+def plot_covariates(model: MHN, *, top: int = 24, posterior: "Posterior | None" = None) -> Figure:
     """Draw the factor by which each level of a covariate multiplies each event's base rate.
 
     A continuous covariate is drawn for a round step near its standard deviation, such as "Age, per
