@@ -1,4 +1,4 @@
-"""How often `check` passes the default posterior, and the fit: on cohorts from an MHN, on spoilt ones and on real ones.
+"""How often `check` passes the default posterior and fit, on simulated and real cohorts.
 
 python -m benchmarks.check.verdicts DATA [--resume] [--update-docs]
 """

@@ -56,7 +56,7 @@ def test_score_includes_calls_only_if_asked_and_says_so(cli, called):
 
 
 def test_predict_reads_calls(cli, called):
-    _, table, calls = called
+    table = called[1]
     only_both = table.index[(table.A == 1) & (table.B == 1) & (table.C == 0)]
     for words, order in [("", "A > B"), ("--orders orders.csv", "B > A")]:
         assert cli(f"predict model.json data.csv -o each.csv --force {words}").status == 0

@@ -50,7 +50,8 @@ def test_the_page_opens_with_findings_and_warnings_and_ends_with_methods(written
     text = written(model, cohort, posterior=posterior, warnings=["Mind this."], settings=settings)
     parts = [
         "in lung.csv",
-        "2 pairs of events that interact, 1 with a direction. At most 10% are expected to be false.",
+        "2 pairs of events that interact, 1 with a direction.",
+        "At most 10% are expected to be false.",
         "Mind this.",
         "A and B >99% A makes B more likely (rate × 7.4). Both in",
         "C and 1p/19q 98% Direction open (rate × 0.23). Both in",

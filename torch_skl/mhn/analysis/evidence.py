@@ -44,8 +44,8 @@ def pair_evidence(
     causes = np.concatenate([first, second])
     targets = np.concatenate([second, first])
     sums = np.zeros((2, len(causes)))
-    for number in np.arange(n_replicates) * len(models) // n_replicates:
-        model = models[number]
+    for replicate in range(n_replicates):
+        model = models[replicate * len(models) // n_replicates]
         growth = Growth.of(model.classical_theta(), tumours.given(model.beta))
         # The effects are those of θ itself: what the observation row adds to them stays.
         effects = model.theta.detach().cpu().double().numpy()[targets, causes]

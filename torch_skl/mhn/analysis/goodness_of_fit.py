@@ -126,7 +126,7 @@ def check_draws(models: Sequence[MHN], cohort: Cohort, *, seed: int = 0) -> Chec
             | _columns(observed.pairs, simulated.pairs, pairs.misfit)
         ),
         burden=pd.DataFrame(
-            _columns(seen, drawn, members[:, ranges.worst_apart(burden)].any(1)),
+            _columns(seen, drawn, members[:, ranges.worst_apart(burden)].sum(1) > 0),
             index=pd.Index(sizes, name="events"),
         ),
         n_cohorts=len(drawn),
@@ -167,7 +167,7 @@ def _simulate(
         if repeats:
             growth = Growth.of(model.classical_theta(), tumours.given(model.beta))
             tallies += [tally_replicate(growth, paired, counter) for _ in range(repeats)]
-    return Tally(*(np.stack(counts, dtype=np.int32) for counts in zip(*tallies, strict=True)))
+    return Tally(*map(np.stack, zip(*tallies, strict=True)))
 
 
 def _n_cohorts(observed: Tally) -> int:

@@ -42,7 +42,7 @@ def compare(
     slack = SLACK * n_tumours**0.5
     smaller_side = np.minimum(expected, trials - expected)
     allowance = slack + TOLERANCE * smaller_side
-    nearest = np.clip(observed, expected - allowance, expected + allowance)
+    nearest = np.clip(observed.astype(float), expected - allowance, expected + allowance)
     excess = _deviations(observed, nearest, trials, len(simulated))
     misfit = excess > -NormalDist().inv_cdf(FALSE_ALARMS / 2 / max(len(observed), 1))
     if close:

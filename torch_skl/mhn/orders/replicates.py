@@ -15,6 +15,8 @@ from torch_skl.mhn.tumours import Tumours
 
 #: One effect may multiply a rate by at most exp of this, so that the product stays finite.
 _LARGEST_EFFECT = 600.0
+#: Half a million pairs are counted in each of many replicates, so their size matters.
+_COUNT: type = np.int32
 
 
 class Growth(NamedTuple):
@@ -64,7 +66,7 @@ def tally_replicate(growth: Growth, paired: Ints, counter: np.ndarray) -> Tally:
     places = np.full(d, -1, np.int64)
     places[paired] = np.arange(len(paired))
     n_pairs = len(paired) * (len(paired) - 1) // 2
-    tally = Tally(*(np.zeros(size, np.int64) for size in (d, n_pairs, d + 1)))
+    tally = Tally(*(np.zeros(size, _COUNT) for size in (d, n_pairs, d + 1)))
     _tally(growth, places, counter, np.empty(d + 1), np.empty(len(paired), np.int64), tally)
     return tally
 

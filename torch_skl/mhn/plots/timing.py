@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from matplotlib.colors import Normalize
 
 from torch_skl.mhn.checks import whole_number
@@ -11,8 +12,6 @@ from torch_skl.mhn.plots.figure import FAINT, INK, Figure, label
 from torch_skl.mhn.plots.layout import list_chart, message, part_of
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from torch_skl.mhn.analysis import Histories
 
 #: A pair's order is drawn if at least this many tumours have both events.
@@ -46,7 +45,7 @@ def plot_timeline(histories: "Histories", *, top: int = 20) -> Figure:
 
 
 def plot_precedence(
-    histories: "Histories", *, top: int = 20, precedence: "pd.DataFrame | None" = None
+    histories: "Histories", *, top: int = 20, precedence: pd.DataFrame | None = None
 ) -> Figure:
     """Draw how probably one event came before another, for the ``top`` commonest events.
 
@@ -94,16 +93,16 @@ def plot_precedence(
     return figure
 
 
-def _square(precedence: "pd.DataFrame", column: str, events: "pd.Index") -> np.ndarray:
+def _square(precedence: pd.DataFrame, column: str, events: pd.Index) -> np.ndarray:
     """Lay a column out by first and second event, with NaN for the pairs that the table lacks."""
-    rows = events.get_indexer(precedence["first"])
-    columns = events.get_indexer(precedence["second"])
+    rows = events.get_indexer(pd.Index(precedence["first"]))
+    columns = events.get_indexer(pd.Index(precedence["second"]))
     shown = (rows >= 0) & (columns >= 0)
     square = np.full((len(events), len(events)), np.nan)
     square[rows[shown], columns[shown]] = precedence[column].to_numpy()[shown]
     return square
 
 
-def _commonest(histories: "Histories", top: int) -> "pd.DataFrame":
+def _commonest(histories: "Histories", top: int) -> pd.DataFrame:
     top = whole_number("top", top, least=1)
     return histories.times.nlargest(top, "tumours").sort_values("mean", kind="stable")
