@@ -32,7 +32,7 @@ def measure(*words: object) -> dict[str, float]:
 
     with (
         tempfile.TemporaryDirectory() as output,
-        clocked(review, "check"),
+        clocked(review, "check_of"),
         clocked(folder.Folder, "write_report"),
         contextlib.redirect_stdout(io.StringIO()),
     ):
@@ -55,7 +55,7 @@ def main() -> None:
     }
     table = [["Report on", "Size", "Time for the page", "Time for the check"]]
     for name, row in figures.items():
-        times = [f"{row[part]:.1f} s" for part in ("write_report", "check")]
+        times = [f"{row[part]:.1f} s" for part in ("write_report", "check_of")]
         table.append([name, f"{row['bytes'] / 1e6:.1f} MB", *times])
     publish(__file__, figures, table, page=arguments.page)
 

@@ -74,6 +74,7 @@ def test_the_posterior_mends_numbers_of_events_that_a_classical_fit_misses():
     model = fitted(cohort)
     [problem] = check(model, cohort).problems
     assert "The posterior (--uncertainty quick)" in problem
+    assert "hypermutated" not in problem
     assert posterior_check(cohort, model).problems == []
 
 

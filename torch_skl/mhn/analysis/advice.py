@@ -12,6 +12,8 @@ from torch_skl.mhn.analysis.misfits import Comparison, Ranges
 from torch_skl.mhn.wording import counted
 
 _EXAMPLES = 2
+#: A tumour may be called hypermutated only with over this many times the mean number of events.
+_HEAVY = 2.5
 
 
 class Misses(NamedTuple):
@@ -24,6 +26,7 @@ class Misses(NamedTuple):
     event_label: Callable[[int], str]
     pair_label: Callable[[int], str]
     covariates: list[str]
+    mean_events: float
     #: Whether there was one θ, and not the draws of a posterior.
     single: bool
 
@@ -72,10 +75,9 @@ def problems(misses: Misses) -> list[str]:
 
 def _cohort_remedies(misses: Misses) -> list[str]:
     burden = misses.burden
-    ranges = misses.ranges
     if burden.misfit[0] and burden.observed[0] == 0:
         return ["If tumours without events were left out, put them back (--clinical)."]
-    if (least := _heavy_group(ranges, burden)) is not None:
+    if (least := _heavy_group(misses)) is not None:
         besides = f" besides {', '.join(misses.covariates)}" if misses.covariates else ""
         return [
             f"The tumours with {least:,} or more events stand apart from the rest.",
@@ -85,22 +87,20 @@ def _cohort_remedies(misses: Misses) -> list[str]:
     return []
 
 
-def _heavy_group(ranges: Ranges, burden: Comparison) -> int | None:
+def _heavy_group(misses: Misses) -> int | None:
     """Return where a separate group of tumours with many events begins, if there is one.
 
     A model either expects too few of them, or reaches them by filling the gap below them.
     """
+    ranges = misses.ranges
+    burden = misses.burden
     surplus = burden.observed > burden.expected
-    tails = {
-        int(ranges.least[place]): place
-        for place in np.flatnonzero((ranges.most == ranges.most.max()) & (ranges.least > 0))
-    }
+    heavy_tails = (ranges.most == ranges.most.max()) & (ranges.least > _HEAVY * misses.mean_events)
+    starts = ranges.least[heavy_tails & surplus].tolist()
     for place in burden.worst():
-        if ranges.least[place] not in tails:  # It is not in the upper half of the tumours.
-            continue
-        tail = place if surplus[place] else tails.get(ranges.most[place] + 1)
-        if tail in tails.values() and surplus[tail]:
-            return int(ranges.least[tail])
+        start = ranges.least[place] if surplus[place] else ranges.most[place] + 1
+        if start in starts:
+            return int(start)
     return None
 
 

@@ -113,6 +113,7 @@ def check_draws(models: Sequence[MHN], cohort: Cohort, *, seed: int = 0) -> Chec
         event_label=lambda place: names[place],
         pair_label=lambda place: f"both {first[place]} and {second[place]}",
         covariates=[] if model.encoding is None else model.encoding.names,
+        mean_events=observed.events.sum() / n,
         single=len(models) == 1,
     )
     return Check(
