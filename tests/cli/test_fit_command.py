@@ -18,7 +18,7 @@ pytestmark = pytest.mark.usefixtures("unrendered")
 
 PICTURES = {"theta.png", "network.png", "training.png"}
 MODEL = {"model.json", "theta.csv"}
-RESULTS = MODEL | PICTURES | {"report.html", "findings.csv", "effects.csv"}
+RESULTS = MODEL | PICTURES | {"report.html", "findings.csv", "effects.csv", "precedence.csv"}
 
 
 def files(folder="out"):

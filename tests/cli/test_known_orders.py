@@ -65,4 +65,4 @@ def test_predict_reads_calls(cli, called):
 
 def test_the_file_of_orders_is_never_overwritten(cli, called):
     run = cli("predict model.json data.csv --orders orders.csv -o orders.csv --force")
-    assert run.refused("is an input")
+    assert (run.status, "orders.csv is an input" in run.err) == (2, True)

@@ -116,7 +116,9 @@ def test_saved_findings_are_shown_only_for_their_theta_and_cohort(written, cohor
     same_size = Cohort.from_samples(1 - own.table())
     with pytest.warns(UserWarning, match="of another cohort"):
         assert "has not been worked out" in written(model, same_size)
-    model.theta.data[0, 1] += 0.1
+    saved = dict(model.metadata)
+    model = model.with_parameters(model.theta.detach() + 0.1)
+    model.metadata = saved
     with pytest.warns(UserWarning, match="of another θ"):
         assert "has not been worked out" in written(model, own)
     with pytest.warns(UserWarning, match="of another θ"):
