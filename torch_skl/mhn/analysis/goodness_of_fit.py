@@ -172,10 +172,10 @@ def _simulate(
 
 
 def _n_cohorts(observed: Tally) -> int:
-    """Take as many as half a second allows. With 39, the extremes are just the 95% range."""
+    """Take as many as a fifth of a second allows. With 39, the extremes are just the 95% range."""
     steps = observed.events.sum() + 3 * observed.burden.sum()
     nanoseconds = steps * (len(observed.events) + 50) + 50 * len(observed.pairs)
-    return int(np.clip(5e8 // nanoseconds, 39, 399))
+    return int(np.clip(2e8 // nanoseconds, 39, 399))
 
 
 def _known(tumours: Tumours, paired: Ints) -> tuple[Ints | int, Ints | int]:

@@ -11,6 +11,8 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib import figure
+from matplotlib.backends.backend_agg import RendererAgg
+from matplotlib.transforms import Bbox
 
 from torch_skl.mhn.atomic import atomic_write
 
@@ -21,6 +23,7 @@ INK, MUTED, FAINT, NEUTRAL = "#1f2933", "#5f6b76", "#e4e7eb", "#486581"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _LONGEST_LABEL = 41
+_MARGIN = 0.1  # inches
 _SETTINGS_LOCK = threading.Lock()
 
 
@@ -63,9 +66,26 @@ def image_format(path: str | os.PathLike[str]) -> str:
 def save_figure(plot: figure.Figure, path: str | os.PathLike[str], *, dpi: float = 200) -> None:
     """Write a figure atomically, in the format that the name ends in."""
     suffix = image_format(path)
+    # Plain colours gain little from harder compression, which takes twice as long.
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if suffix == "png" else {}
     # Journals refuse matplotlib's default Type 3 fonts.
     with saving_with({"pdf.fonttype": 42, "ps.fonttype": 42}), atomic_write(path) as file:
-        plot.savefig(file, format=suffix, dpi=dpi, bbox_inches="tight")
+        plot.savefig(
+            file, format=suffix, dpi=dpi, bbox_inches=_bounds(plot, suffix, dpi), **options
+        )
+
+
+def _bounds(plot: figure.Figure, suffix: str, dpi: float) -> Bbox | str:
+    """Return what ``bbox_inches="tight"`` would, but spare its trial drawing where that can be."""
+    if suffix != "png" or plot.get_layout_engine() is not None:
+        return "tight"
+    own_dpi = plot.dpi
+    try:
+        plot.dpi = dpi
+        bounds = plot.get_tightbbox(RendererAgg(1, 1, dpi))
+    finally:
+        plot.dpi = own_dpi
+    return bounds.padded(_MARGIN)
 
 
 @contextmanager

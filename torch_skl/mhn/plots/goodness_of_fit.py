@@ -39,7 +39,7 @@ def plot_check(check: "Check", *, part: str | None = None) -> Figure:
     figure = blank(width * len(parts), _BOTTOM + _SIDE + _TOP)
     for index, name in enumerate(parts):
         axes = panel(figure, index * width + _LEFT, _BOTTOM, _SIDE, _SIDE)
-        axes.set_title(PARTS[name], size=10, weight="bold", color=INK)
+        axes.set_title(PARTS[name], size=10, weight="bold", color=INK, y=1)
         if name == "burden":
             _draw_burden(axes, check.burden)
         else:

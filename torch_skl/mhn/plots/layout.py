@@ -45,6 +45,7 @@ def panel(figure: Figure, x: float, y: float, width: float, height: float) -> Ax
     axes.spines[:].set(color=MUTED, linewidth=0.6)
     axes.tick_params(labelsize=FONT, color=MUTED, labelcolor=INK, width=0.6, length=3)
     axes.grid(False)
+    axes.set_title("", y=1)  # Or else each drawing would measure all ticks to place it.
     for axis in (axes.xaxis, axes.yaxis):
         axis.label.set(size=FONT, color=INK)
     return axes

@@ -21,6 +21,8 @@ from torch_skl.mhn.report.methods import DEFAULT_FDR
 from torch_skl.mhn.tumours import Tumours, match_events
 
 _T = TypeVar("_T")
+#: Each draw costs the orders and times a pass over the cohort, so only every second one is used.
+_HISTORY_STRIDE = 2
 
 
 class Sections:
@@ -82,7 +84,7 @@ class Sections:
     def history(self) -> dict[str, Any]:
         histories = self._attempt(
             "the orders and times",
-            lambda: analysis.histories(self.models, self.cohort, seed=self.seed),
+            lambda: analysis.histories(self.models[::_HISTORY_STRIDE], self.cohort, seed=self.seed),
         )
         table = None
         if self.posterior is not None:
