@@ -49,6 +49,8 @@ def plot_theta(model: MHN, *, top: int = 100, findings: Findings | None = None) 
     strip, gap = float(np.clip(side / d, 0.2, 0.42)), 0.12
     left = 0.5 + text_width(["Observation", *names], font)
     notes = _notes(model, d, found)
+    if found and findings is None:
+        notes.append("Values are the penalised fit's. Frames are the posterior's findings.")
     foot = 0.15 + 0.17 * len(notes) + 0.3 * bool(found)
     x, y = left + strip + gap, foot + (strip + gap) * len(omega)
     width = max(x + side + 1.3, text_width(notes) + 0.2)

@@ -117,9 +117,8 @@ class Sections:
         posterior = self.posterior
         what = "the heat map of θ"
         if posterior is None:
-            theta = self._saved(
-                "theta", what, lambda: plots.plot_theta(_bare(model), findings=found)
-            )
+            shown = _bare(model) if found is None else model
+            theta = self._saved("theta", what, lambda: plots.plot_theta(shown))
             return {"theta": theta}
         mean = model.with_parameters(posterior.mean)
         return {
