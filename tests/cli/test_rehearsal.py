@@ -1,12 +1,13 @@
 """The second process that compiles ahead of a first run."""
 
 import os
-from types import SimpleNamespace
 
+import numba
 import pytest
 import torch
 
 from torch_skl.cli import rehearsal
+from torch_skl.mhn import analysis
 
 
 @pytest.fixture
@@ -20,9 +21,9 @@ def started(monkeypatch, tmp_path):
 
     monkeypatch.setattr(rehearsal.subprocess, "Popen", start)
     monkeypatch.setattr(rehearsal, "_PROGRAM", "import time; time.sleep(60)")
-    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
-    stats = SimpleNamespace(cache_path=str(tmp_path))
-    monkeypatch.setattr(rehearsal, "uniform", SimpleNamespace(stats=stats))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(os, "sched_getaffinity", lambda process: {0, 1}, raising=False)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     return processes
 
 
@@ -30,6 +31,7 @@ def test_it_does_not_outlive_an_interrupted_command(started):
     with pytest.raises(KeyboardInterrupt), rehearsal.compiling_ahead():
         raise KeyboardInterrupt
     assert [process.poll() is None for process in started] == [False]
+    assert not rehearsal._stamp().exists()
 
 
 def test_it_starts_only_where_it_can_help(started, monkeypatch, tmp_path):
@@ -38,20 +40,30 @@ def test_it_starts_only_where_it_can_help(started, monkeypatch, tmp_path):
         with rehearsal.compiling_ahead():
             return bool(started)
 
-    cached = tmp_path / "random.uniform.0.kernel"
-    cached.touch()
-    assert not starts()
-    os.utime(cached, (0, 0))  # It is of an earlier install.
+    assert (starts(), starts()) == (True, False)
+    [stamp] = tmp_path.rglob("rehearsed")
+    os.utime(stamp, (0, 0))  # It is of an earlier install.
     assert starts()
-    monkeypatch.setenv("WORLD_SIZE", "2")
-    assert not starts()
-    monkeypatch.delenv("WORLD_SIZE")
-    rehearsal.uniform.stats.cache_path = None  # No folder can be written.
-    assert not starts()
+    for variable, value in [("WORLD_SIZE", "2"), ("OMP_NUM_THREADS", "1")]:
+        stamp.unlink()
+        with monkeypatch.context() as patch:
+            patch.setenv(variable, value)
+            assert not starts()
+
+
+def test_without_a_folder_for_the_cache_it_does_not_start(started, monkeypatch):
+    def refuse(*arguments, **options):
+        raise PermissionError
+
+    monkeypatch.setattr(os, "makedirs", refuse)
+    with rehearsal.compiling_ahead():
+        assert not started
 
 
 @pytest.mark.filterwarnings("ignore::torch_skl.mhn.AccuracyWarning")
-def test_the_rehearsal_runs_and_marks_the_cache_as_warm(monkeypatch):
+def test_the_rehearsal_runs_to_its_end(monkeypatch):
+    reached = []
     monkeypatch.setattr(torch, "set_num_threads", lambda n: None)
+    monkeypatch.setattr(analysis, "histories", lambda *arguments: reached.append(arguments))
     rehearsal.rehearse()
-    assert not rehearsal._cache_is_cold()
+    assert len(reached) == 1

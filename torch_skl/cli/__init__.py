@@ -11,13 +11,15 @@ import signal
 import sys
 import threading
 import warnings
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from types import FrameType, ModuleType
 
 from torch_skl.cli.arguments import parse
 from torch_skl.cli.output import BAD_INPUT, FAILED, INTERRUPTED, note
+from torch_skl.cli.rehearsal import compiling_ahead
 
 _NOT_THE_INPUT = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 _ONE_COMMAND = threading.RLock()
@@ -28,7 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
         with _plain_warnings() as args.warnings, _terminate_as_interrupt():
-            return _load(args.command, own_process=argv is None).run(args)
+            if argv is None:
+                return _run_as_program(args)
+            return _command(args).run(args)
     except KeyboardInterrupt:
         note("torch-skl: interrupted")
         return INTERRUPTED
@@ -49,21 +53,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
 
 
-def _load(command: str, *, own_process: bool) -> ModuleType:
-    """Import a command. The libraries make many objects that never become garbage.
+def _command(args: Namespace) -> ModuleType:
+    return import_module(f"torch_skl.cli.{args.command}")
 
-    Searching them again and again, and once more at exit, would take a fifth of a short run.
-    """
-    name = f"torch_skl.cli.{command}"
-    if not own_process:
-        return import_module(name)
+
+def _run_as_program(args: Namespace) -> int:
+    """Run a command with the liberties of one that has its process to itself."""
+    # The libraries make many objects that never become garbage. Searching them again and again,
+    # and once more at exit, would take a fifth of a short run.
     atexit.register(gc.freeze)
-    gc.disable()
-    try:
-        return import_module(name)
-    finally:
-        gc.freeze()
-        gc.enable()
+    with ExitStack() as stack:
+        gc.disable()
+        try:
+            if args.command == "fit" and args.uncertainty != "off":
+                stack.enter_context(compiling_ahead())
+            command = _command(args)
+        finally:
+            gc.freeze()
+            gc.enable()
+        return command.run(args)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import json
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -14,7 +14,6 @@ from torch_skl.cli import summary
 from torch_skl.cli.folder import Folder
 from torch_skl.cli.inputs import find_device, make_solver, print_notes, reading_options
 from torch_skl.cli.output import FAILED, INTERRUPTED, note, say
-from torch_skl.cli.rehearsal import compiling_ahead
 from torch_skl.cli.review import Review
 from torch_skl.cli.score import Score, latest_score, n_calls, score
 from torch_skl.mhn import MHN, AutoSolver, Cohort, ExactSolver
@@ -29,11 +28,6 @@ _LISTED_EVENTS = 30
 
 
 def run(args: Namespace) -> int:
-    with nullcontext() if args.uncertainty == "off" else compiling_ahead():
-        return _run(args)
-
-
-def _run(args: Namespace) -> int:
     folder = Folder(args.output)
     with process_group() as rank:
         solver, device = make_solver(args), find_device(args.device)

@@ -2,7 +2,8 @@
 
 Numba compiles one kernel at a time in a process. So while the command compiles its fit, a second
 process reviews a toy cohort, which leaves the later kernels in the cache. Nothing waits for it or
-depends on it: what it has not compiled in time, the command compiles itself.
+depends on it: what it has not compiled in time, the command compiles itself. It starts before
+the command imports torch, so that both import at once.
 """
 
 import os
@@ -12,15 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import numpy as np
-import torch
-
 import torch_skl
-from torch_skl.mhn import MHN, Cohort, posterior
-from torch_skl.mhn.analysis import histories
-from torch_skl.mhn.analysis.evidence import pair_evidence
-from torch_skl.mhn.compiled.random import uniform
-from torch_skl.mhn.tumours import Tumours
 
 # The first statement keeps the working folder, which -c puts on the path, out of all imports.
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.rehearse()"
@@ -30,9 +23,9 @@ _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.r
 def compiling_ahead() -> Iterator[None]:
     """Run the second process for the length of this block, if it can help."""
     helper = None
-    spare_core = torch.get_num_threads() > 1 and os.environ.get("WORLD_SIZE", "1") == "1"
-    with suppress(OSError):
-        if spare_core and sys.executable and _cache_is_cold():
+    stamp = _stamp()
+    if stamp is not None and _has_spare_core() and not _is_current(stamp):
+        with suppress(OSError):
             helper = subprocess.Popen(
                 [sys.executable, "-c", _PROGRAM, *sys.path],
                 stdin=subprocess.DEVNULL,
@@ -45,19 +38,45 @@ def compiling_ahead() -> Iterator[None]:
         if helper is not None:
             helper.kill()
             helper.wait()
+    if stamp is not None and not _is_current(stamp):
+        with suppress(OSError):
+            stamp.touch()
 
 
-def _cache_is_cold() -> bool:
-    """Whether a kernel that every review uses could be cached, and was not since installing."""
-    folder = uniform.stats.cache_path  # type: ignore[attr-defined]
-    if folder is None:
+def _has_spare_core() -> bool:
+    if os.environ.get("WORLD_SIZE", "1") != "1" or os.environ.get("OMP_NUM_THREADS") == "1":
         return False
-    installed = Path(torch_skl.__file__).stat().st_mtime
-    return all(file.stat().st_mtime < installed for file in Path(folder).glob("*uniform*"))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return (cores or 1) > 1
+
+
+def _stamp() -> Path | None:
+    """Return the file, in numba's cache, that marks a finished run. None if there is no cache."""
+    from numba import njit
+
+    try:
+        return Path(njit(cache=True)(_stamp).stats.cache_path, "rehearsed")
+    except RuntimeError:
+        return None
+
+
+def _is_current(stamp: Path) -> bool:
+    try:
+        return stamp.stat().st_mtime >= Path(torch_skl.__file__).stat().st_mtime
+    except OSError:
+        return False
 
 
 def rehearse() -> None:
     """Call what follows a fit, in the command's order."""
+    import numpy as np
+    import torch
+
+    from torch_skl.mhn import MHN, Cohort, posterior
+    from torch_skl.mhn.analysis import histories
+    from torch_skl.mhn.analysis.evidence import pair_evidence
+    from torch_skl.mhn.tumours import Tumours
+
     torch.set_num_threads(1)
     cohort = Cohort.from_samples(np.random.default_rng(0).random((60, 4)) < 0.4)
     model = MHN.from_cohort(cohort)
