@@ -81,7 +81,7 @@ def _of_cohort(model: MHN, cohort: Cohort, found: Posterior | None, args: Namesp
         return plots.plot_intervals(found, **top)
     if cohort.orders is None:
         note("Without calls (--orders), the order of events is mostly the model's assumption.")
-    models = [model] if found is None else found.models(n_draws(model))
+    models = [model] if found is None else found.models(n_draws(model))[::2]  # As on the page.
     past = histories(models, cohort, seed=args.seed)
     if args.kind == "precedence":
         table = None if found is None else found.precedence()
