@@ -1,5 +1,6 @@
 """Calls of which event came first, through every command."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -35,7 +36,7 @@ def test_a_fit_learns_the_order_and_says_what_backs_it(cli, called):
     page = Path("out/report.html").read_text("utf-8")
     assert f"learnt from {n} calls" in page
     assert (page.count(">no calls<"), page.count(f">{n} : 0<")) == (2, 1)
-    assert "no call backs the pair" in page
+    assert len(re.findall(r">\(\d+\)</text>", page)) == 4
     assert "This cohort has no calls" not in page
 
     assert "fitted with --orders" in cli("score out/model.json data.csv").err

@@ -69,7 +69,6 @@ def _is_current(stamp: Path) -> bool:
 
 def rehearse() -> None:
     """Call what follows a fit, in the command's order."""
-    import numpy as np
     import torch
 
     from torch_skl.mhn import MHN, Cohort, posterior
@@ -78,7 +77,9 @@ def rehearse() -> None:
     from torch_skl.mhn.tumours import Tumours
 
     torch.set_num_threads(1)
-    cohort = Cohort.from_samples(np.random.default_rng(0).random((60, 4)) < 0.4)
+    # Some moves are only tried for a pair that clearly interacts, as the first two events do.
+    rows = [[0, 0, 0], [0, 0, 1], [1, 1, 0], [1, 1, 1], [1, 0, 0]]
+    cohort = Cohort.from_samples(40 * rows)
     model = MHN.from_cohort(cohort)
     found = posterior(model, cohort, method="quick", chains=2, draws=4, progress=False)
     found.precedence()
