@@ -23,6 +23,8 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
     under way are awaited.
     """
     waiting = list(enumerate(items))[::-1]
+    if len(waiting) == 1:
+        return [function(waiting[0][1])]
     results: list[Any] = [None] * len(waiting)
 
     def work() -> None:

@@ -15,6 +15,7 @@ class EventLists(NamedTuple):
     events: np.ndarray  # int32: all rows' lists, end to end
     starts: Ints  # (n + 1,)
     n_known: Ints  # (n,): how many of each list are present
+    longest: int
     calls: Calls
 
     @classmethod
@@ -24,8 +25,10 @@ class EventLists(NamedTuple):
         if tumours.unknown is not None:
             marks = np.hstack([present, as_array(tumours.unknown, np.bool_)])
         events = np.flatnonzero(marks) % max(tumours.n_events, 1)
-        starts = np.append(0, np.count_nonzero(marks, 1).cumsum())
-        return cls(events.astype(np.int32), starts, present.sum(1), Calls.of(tumours))
+        sizes = np.count_nonzero(marks, 1)
+        starts = np.append(0, sizes.cumsum())
+        longest = int(sizes.max(initial=0))
+        return cls(events.astype(np.int32), starts, present.sum(1), longest, Calls.of(tumours))
 
     @property
     def sizes(self) -> Ints:

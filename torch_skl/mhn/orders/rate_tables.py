@@ -3,6 +3,7 @@
 Rows of rates are padded with zeros to W entries, a whole number of vectors.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from torch import Tensor
 
 from torch_skl.mhn.compiled.arithmetic import exp
 from torch_skl.mhn.compiled.arrays import Floats, aligned, as_array, padded_width, row_slices
-from torch_skl.mhn.compiled.kernels import inner_kernel
+from torch_skl.mhn.compiled.kernels import inner_kernel, lean_kernel
 from torch_skl.mhn.compiled.threads import in_parallel
 from torch_skl.mhn.orders.event_lists import EventLists
 from torch_skl.mhn.tumours import Tumours
@@ -43,7 +44,7 @@ class RateTables(NamedTuple):
         narrow: bool = True,
     ) -> "RateTables":
         """With ``beta`` (d, c), the tumours' design shifts the base rates as their offsets do."""
-        values = theta.numpy(force=True)
+        values = np.ascontiguousarray(theta.numpy(force=True))
         d = len(values)
         log_base = values.diagonal().astype(np.float64)
         offsets = np.zeros((0, d))
@@ -65,8 +66,7 @@ class RateTables(NamedTuple):
 
         width = padded_width(d)
         effects, factors = aligned((2, d, width), dtype)
-        effects[:, d:] = 0
-        factors[:, d:] = 0
+        base: np.ndarray = np.zeros(width, dtype)
 
         def fill(causes: slice) -> None:
             effects[causes, :d] = values[:, causes].T
@@ -74,10 +74,7 @@ class RateTables(NamedTuple):
                 np.exp(effects[causes, :d], out=factors[causes, :d])
 
         in_parallel(fill, row_slices(d, d))
-        base: np.ndarray = np.zeros(width, dtype)
-        base[:d] = factors.diagonal()
-        np.fill_diagonal(effects, 0)
-        np.fill_diagonal(factors, 0)
+        _take_diagonal(effects, factors, base)
         return cls(log_base, base, effects, factors, offsets, design, slopes)
 
 
@@ -100,28 +97,56 @@ def shift_base_rates(tables: RateTables, row: int, log_base: Floats, base: np.nd
         base[i] = exp(log_base[i])
 
 
+@lean_kernel
+def _take_diagonal(effects: np.ndarray, factors: np.ndarray, base: np.ndarray) -> None:
+    """Move the base rates out of the tables, and clear the padding."""
+    d, width = factors.shape
+    for j in range(d):
+        base[j] = factors[j, j]
+        effects[j, j] = factors[j, j] = 0
+        for i in range(d, width):
+            effects[j, i] = factors[j, i] = 0
+
+
 def _log_range(theta: np.ndarray, lists: EventLists, highest: Floats, lowest: Floats) -> float:
     """Bound the size of any log rate or effect, and refuse rates that overflow float64.
 
     ``highest`` and ``lowest`` bound each event's log base rate.
     """
-    longest = lists.sizes.max(initial=0)
-    headroom = np.maximum(highest, 0)
-
-    def bounds(targets: slice) -> tuple[float, float]:
-        boosts = np.maximum(theta[targets], 0)
-        np.fill_diagonal(boosts[:, targets], 0)
-        # No tumour's events add more than all do, or than the Cauchy–Schwarz inequality allows.
-        lifts = np.minimum(boosts.sum(1), np.sqrt(longest * np.einsum("ij,ij->i", boosts, boosts)))
-        return (headroom[targets] + lifts).max(), max(theta[targets].max(), -theta[targets].min())
-
-    growth, extreme = np.max(in_parallel(bounds, row_slices(*theta.shape)), 0)
-    extreme = np.maximum(extreme, -lowest.min())
-    if not np.isfinite(growth + extreme):
+    growth, extreme = _bounds(theta, lists.longest, highest, lowest)
+    if not math.isfinite(growth + extreme):
         raise ValueError("theta and the offsets must be finite")
     if growth > _FLOAT64_RANGE:
-        _refuse_overflow(theta, lists, headroom)
+        _refuse_overflow(theta, lists, np.maximum(highest, 0))
     return max(growth, extreme)
+
+
+@lean_kernel
+def _bounds(
+    theta: np.ndarray, longest: int, highest: Floats, lowest: Floats
+) -> tuple[float, float]:
+    """Return the most that a log rate may grow to, and the largest magnitude of the inputs.
+
+    The latter is exact only where it is too large for float32.
+    """
+    real = theta.dtype.type
+    growth = extreme = 0.0
+    for i in range(len(theta)):
+        total = squares = size = real(0)
+        for j in range(len(theta)):
+            boost = theta[i, j] if theta[i, j] > 0 and j != i else real(0)
+            total += boost
+            squares += boost * boost
+            size += abs(theta[i, j])
+        if not math.isfinite(size + highest[i] + lowest[i]):
+            return math.nan, math.nan
+        # No tumour's events add more than all do, or than the Cauchy–Schwarz inequality allows.
+        growth = max(growth, max(highest[i], 0.0) + min(total, math.sqrt(longest * squares)))
+        extreme = max(extreme, -lowest[i])
+        if size > extreme and size > _FLOAT32_RANGE:
+            for j in range(len(theta)):
+                extreme = max(extreme, abs(theta[i, j]))
+    return growth, extreme
 
 
 def _refuse_overflow(theta: np.ndarray, lists: EventLists, headroom: Floats) -> None:

@@ -63,7 +63,6 @@ class SampledValues:
         results = Results(*np.empty((3, n)), *np.empty((2, n), np.int64))
         self._job = Job(tables, lists, first_counters(seed, np.arange(n)), _even(paths), results)
         self._max_paths = _even(max_paths)
-        self._longest = int(lists.sizes.max(initial=0))
         self._heaviest_first = np.argsort(-lists.n_known, kind="stable")
 
         steps = paths * (lists.n_known[self._heaviest_first] + 1) ** 1.5
@@ -103,8 +102,9 @@ class SampledValues:
         _estimate_rows(self._job, *self._room(keep_orders=False), rows)
 
     def _room(self, *, keep_orders: bool) -> tuple[Workspace, Paths]:
-        orders = np.empty((self._max_paths if keep_orders else 0, self._longest + 2), np.int32)
-        work = Workspace.of(self._job.tables, self._longest)
+        longest = self._job.lists.longest
+        orders = np.empty((self._max_paths if keep_orders else 0, longest + 2), np.int32)
+        work = Workspace.of(self._job.tables, longest)
         return work, Paths(orders, np.empty(self._max_paths))
 
 

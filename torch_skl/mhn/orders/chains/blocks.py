@@ -1,12 +1,18 @@
-"""Cuts the chains into blocks for the threads, and adds up the blocks' gradients.
+"""The chains in blocks for the threads, each with room of its own and its part of the gradient.
 
 The blocks do not depend on the number of threads, and so neither does any sum's rounding.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
-from torch_skl.mhn.compiled.arrays import Floats, row_slices
+from torch_skl.mhn.compiled.arrays import aligned, row_slices
+from torch_skl.mhn.compiled.kernels import lean_kernel
 from torch_skl.mhn.compiled.threads import in_parallel
+from torch_skl.mhn.orders.chains.moves import Workspace
+from torch_skl.mhn.orders.event_lists import EventLists
+from torch_skl.mhn.orders.rate_tables import RateTables
 
 _MOST_BLOCKS = 64
 # A block is worth a thread from about this many multiplications.
@@ -15,29 +21,49 @@ _BLOCK_WORK = 2**22
 _BLOCK_PASSES_PER_EVENT = 48
 
 
-def cut(passes: Floats, d: int, *, with_gradient: bool) -> list[int]:
-    """Return the edges of runs of equal work, given each tumour's passes over a row of rates."""
-    ends = passes.cumsum(dtype=np.float64)
-    total = ends[-1] if len(ends) else 0.0
-    most = min(_MOST_BLOCKS, total * (d + 100) / _BLOCK_WORK)
-    if with_gradient:
-        most = min(most, total / (_BLOCK_PASSES_PER_EVENT * d))
-    n_blocks = 2 ** int(np.log2(max(most, 1)))
-    inner = ends.searchsorted(total * np.arange(1, n_blocks) / n_blocks)
-    return sorted({0, *inner.tolist(), len(ends)})
+class Blocks:
+    """Runs of chains with equal work. They are kept, as fresh memory takes longer than a sweep."""
+
+    def __init__(
+        self, tables: RateTables, lists: EventLists, refresh: float, with_gradient: bool
+    ) -> None:
+        d, width = tables.factors.shape
+        # Unknown events are about as often present as known ones.
+        gaps = lists.sizes - lists.n_known
+        lengths = lists.n_known * (1 + gaps / (d - gaps + 10))
+        # The passes over a row of rates, up to each tumour.
+        ends = ((lengths + 2) * (3 + np.ceil(refresh * lengths))).cumsum()
+        total = ends[-1] if len(ends) else 0.0
+        most = min(_MOST_BLOCKS, total * (d + 100) / _BLOCK_WORK)
+        if with_gradient:
+            most = min(most, total / (_BLOCK_PASSES_PER_EVENT * d))
+        n_blocks = 2 ** int(np.log2(max(most, 1)))
+        cuts = ends.searchsorted(total * np.arange(1, n_blocks) / n_blocks)
+
+        #: Each block's first row, and the row after its last.
+        self.rows = list(pairwise(sorted({0, *cuts.tolist(), len(ends)})))
+        self.workspaces = [Workspace.of(tables, lists.longest) for _ in self.rows]
+        n_totals = d + 1 + len(tables.beta) if with_gradient else 0
+        #: Each block's `Task.totals`.
+        self.totals = aligned((len(self.rows), n_totals, width), tables.base.dtype)
+
+    def gradients(self, d: int, scale: float, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+        """Add up the totals into the gradients in θ (d, d) and in β (d, c), times ``scale``."""
+        n_totals = self.totals.shape[1]
+        sums: np.ndarray = np.empty((n_totals, d), dtype)
+        parts = row_slices(n_totals, d)
+        in_parallel(lambda rows: _add_up(self.totals, scale, rows.start, rows.stop, sums), parts)
+        np.fill_diagonal(sums[:d], sums[d])
+        return sums[:d].T, sums[d + 1 :].T
 
 
-def add_up(
-    totals: np.ndarray, d: int, scale: float, dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray]:
-    """From the blocks' totals (B, d + 1 + c, W), return the gradients in θ and in β."""
-    by_theta = np.empty((d, d), dtype)
-
-    def add(causes: slice) -> None:
-        part = totals[:, causes].sum(0)[:, :d]
-        np.multiply(part.T, scale, out=by_theta[:, causes], dtype=dtype)
-
-    in_parallel(add, row_slices(d, d))
-    by_shifts = scale * totals[:, d:, :d].sum(0, dtype=dtype)  # (1 + c, d)
-    np.fill_diagonal(by_theta, by_shifts[0])
-    return by_theta, by_shifts[1:].T.copy()
+@lean_kernel
+def _add_up(totals: np.ndarray, scale: float, start: int, stop: int, sums: np.ndarray) -> None:
+    for row in range(start, stop):
+        for i in range(sums.shape[1]):
+            sums[row, i] = 0.0
+        for block in range(len(totals)):
+            for i in range(sums.shape[1]):
+                sums[row, i] += totals[block, row, i]
+        for i in range(sums.shape[1]):
+            sums[row, i] *= scale

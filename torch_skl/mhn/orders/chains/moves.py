@@ -74,6 +74,14 @@ class Move(NamedTuple):
 
 
 @inner_kernel
+def load_base_rates(tables: RateTables, work: Workspace) -> None:
+    """Make a workspace that was made for another θ ready for this one."""
+    for i in range(len(work.log_base)):
+        work.log_base[i] = tables.log_base[i]
+        work.base[i] = tables.base[i]
+
+
+@inner_kernel
 def reinsert(
     tables: RateTables, calls: Calls, work: Workspace, order: np.ndarray, length: int, move: Move
 ) -> tuple[int, int]:

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_skl.mhn.compiled.arrays import Floats, aligned, as_array, runs
+from torch_skl.mhn.compiled.arrays import Floats, as_array, runs
 from torch_skl.mhn.compiled.random import first_counters
 from torch_skl.mhn.compiled.threads import in_parallel
-from torch_skl.mhn.orders.chains import blocks, storage
-from torch_skl.mhn.orders.chains.moves import Workspace
+from torch_skl.mhn.orders.chains import storage
+from torch_skl.mhn.orders.chains.blocks import Blocks
 from torch_skl.mhn.orders.chains.sweep import Positions, Task, sweep
 from torch_skl.mhn.orders.event_lists import EventLists
 from torch_skl.mhn.orders.rate_tables import RateTables
@@ -54,9 +54,7 @@ class Chains:
             turns=np.zeros(n, np.int64),
             counters=first_counters(seed, self._streams),
         )
-        self._longest = int(self._lists.sizes.max(initial=0))
-        # Kept, since fresh memory for hundreds of events takes longer than a sweep.
-        self._totals = np.empty((0, 0, 0))
+        self._blocks: dict[tuple[object, ...], Blocks] = {}
 
     def sweep(
         self, theta: Tensor, weights: Tensor, *, beta: Tensor | None = None, refresh: float = 1 / 16
@@ -70,9 +68,9 @@ class Chains:
         _require_shape("weights", values, self._streams.shape)
         # The weights may be outside float32's range.
         scale = float(np.abs(values).max(initial=0)) or 1.0
-        self._run(tables, refresh, weights=values / scale)
-        dtype = np.dtype(np.float32 if theta.dtype == torch.float32 else np.float64)
-        by_theta, by_beta = blocks.add_up(self._totals, len(theta), scale, dtype)
+        blocks = self._run(tables, refresh, weights=values / scale)
+        dtype = np.float32 if theta.dtype == torch.float32 else np.float64
+        by_theta, by_beta = blocks.gradients(len(theta), scale, dtype)
         return Gradient(
             torch.from_numpy(by_theta).to(theta),
             None if beta is None else torch.from_numpy(by_beta).to(theta),
@@ -125,26 +123,22 @@ class Chains:
         power: float = 1.0,
         weights: Floats = _NO_WEIGHTS,
         presence: Floats = _NO_PRESENCE,
-    ) -> None:
+    ) -> Blocks:
         if not 0 < refresh < np.inf:
             raise ValueError(f"refresh must be a positive number, got {refresh!r}")
-        d, width = tables.factors.shape
         with_gradient = weights is not _NO_WEIGHTS
-        lengths = self._positions.lengths
-        passes = (lengths + 2) * (3 + np.ceil(refresh * lengths))
-        edges = blocks.cut(passes, d, with_gradient=with_gradient)
-        shape = (len(edges) - 1, d + 1 + len(tables.beta) if with_gradient else 0, width)
-        if (self._totals.shape, self._totals.dtype) != (shape, tables.base.dtype):
-            self._totals = aligned(shape, tables.base.dtype)
+        key = (refresh, with_gradient, tables.base.dtype)
+        if key not in self._blocks:
+            self._blocks[key] = Blocks(tables, self._lists, refresh, with_gradient)
+        blocks = self._blocks[key]
 
         def run(block: int) -> None:
-            totals = self._totals[block]
-            totals.fill(0)
-            start, stop = edges[block : block + 2]
-            task = Task(start, stop, float(refresh), power, weights, totals, presence)
-            sweep(tables, self._lists, self._positions, Workspace.of(tables, self._longest), task)
+            start, stop = blocks.rows[block]
+            task = Task(start, stop, float(refresh), power, weights, blocks.totals[block], presence)
+            sweep(tables, self._lists, self._positions, blocks.workspaces[block], task)
 
-        in_parallel(run, range(len(edges) - 1))
+        in_parallel(run, range(len(blocks.rows)))
+        return blocks
 
 
 def _require_shape(name: str, value: Tensor | np.ndarray, shape: tuple[int, ...]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from torch_skl.mhn.compiled.arrays import Floats, Ints
 from torch_skl.mhn.compiled.kernels import inner_kernel, int64, lean_kernel
 from torch_skl.mhn.orders.chains.gradient import add_gradient
-from torch_skl.mhn.orders.chains.moves import Move, Workspace, reinsert
+from torch_skl.mhn.orders.chains.moves import Move, Workspace, load_base_rates, reinsert
 from torch_skl.mhn.orders.chains.unknown import choose_unknown, set_proposal_weights
 from torch_skl.mhn.orders.event_lists import EventLists
 from torch_skl.mhn.orders.rate_tables import RateTables, shift_base_rates
@@ -45,6 +45,10 @@ def sweep(
     tables: RateTables, lists: EventLists, positions: Positions, work: Workspace, task: Task
 ) -> None:
     """Move each of the task's chains, in rounds that re-insert no event twice."""
+    load_base_rates(tables, work)
+    for cause in range(len(task.totals)):
+        for i in range(task.totals.shape[1]):
+            task.totals[cause, i] = 0
     for row in range(task.first_row, task.stop_row):
         events = lists.events[lists.starts[row] : lists.starts[row + 1]]
         order = positions.orders[lists.starts[row] : lists.starts[row + 1]]
