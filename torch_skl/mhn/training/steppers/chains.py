@@ -31,8 +31,10 @@ STRETCHED_WORK = 600_000
 #: Noise decides early on which of two events acts on the other, and so the local minimum. A
 #: stretched fit from no effects tries up to three starts of so many steps, and keeps the best.
 TRIAL_STEPS = 6
-#: A sweep re-inserts this share of the events, or more if that would be fewer than this many.
-LEAST_REFRESH = 1 / 8
+#: A sweep re-inserts a share of the events between these two, as far as the moves' work allows
+#: (their number times d + 100). It takes more if that would be fewer than `LEAST_MOVES`.
+REFRESH_RANGE = (1 / 16, 1 / 4)
+MOVE_WORK = 3_000_000
 LEAST_MOVES = 4000
 #: Tumours that share a genotype have a chain each, up to this many.
 _MOST_COPIES = 64
@@ -56,9 +58,10 @@ class PersistentChains(Stepper):
         self._weights = -self._part.weights / copies[rows[own]]
         self._chains = Chains(self._part.tumours, seed=options.seed, streams=own)
         n_events = max(int(lengths[rows].sum()), 1)
-        self._refresh = min(max(LEAST_REFRESH, LEAST_MOVES / n_events), 1.0)
-
         d = likelihood.tumours.n_events
+        refresh = float(np.clip(MOVE_WORK / (n_events * (d + 100)), *REFRESH_RANGE))
+        self._refresh = min(max(refresh, LEAST_MOVES / n_events), 1.0)
+
         affordable = STRETCHED_WORK // (d * (n_events + 10 * d))
         self._stretch = max(min(affordable, d // EVENTS_PER_STRETCH, MOST_STRETCH), 1)
         has_effects = bool(start[:d].clone().fill_diagonal_(0).any())

@@ -17,12 +17,15 @@ from torch_skl.mhn.compiled.threads import in_parallel
 from torch_skl.mhn.training.shrinkage import Shrinkage, soft_threshold
 
 #: A move is at most this many diagonal Newton steps, and about this long where noise dominates.
-NEWTON_STEPS = 2.5
-NOISY_MOVE = 0.15
+NEWTON_STEPS = 5.0
+NOISY_MOVE = 0.2
 #: From this update on noisy moves shorten. Else effects keep flickering about their thresholds, and
 #: the base rates adapt to a θ that is less sparse than the one returned.
-SETTLED = 40
-MOMENTUM = 0.5
+SETTLED = 15
+#: A large effect keeps moves of this share of its size, up to a size of 1. It cannot flicker, and
+#: must drift far: the likelihood says little about which of two events acts on the other.
+RELATIVE_MOVE = 0.6
+MOMENTUM = 0.7
 #: Update t counts in the running means as t to this power.
 RECENCY = 3
 #: The threshold is so many times the Newton step of the penalty.
@@ -57,6 +60,7 @@ class Schedule(NamedTuple):
     mean_share: np.float32
     newton_steps: np.float32
     noisy_move: np.float32
+    relative_move: np.float32
     width: np.float32
 
 
@@ -99,6 +103,7 @@ class Thresholding:
             mean_share=np.float32((RECENCY + 1) / (number + RECENCY)),
             newton_steps=np.float32(NEWTON_STEPS),
             noisy_move=np.float32(NOISY_MOVE * min(number / 5, 1, stretch * SETTLED / number)),
+            relative_move=np.float32(RELATIVE_MOVE),
             width=np.float32(WIDTH),
         )
         moments = self._moments
@@ -121,11 +126,11 @@ def _update(
     one = np.float32(1)
     per_width = one / schedule.width
     per_newton_step = one / schedule.newton_steps
-    per_noisy_move = one / schedule.noisy_move
     for i in range(start, stop):
         position = moments.position[i]
         momentum = moments.momentum[i]
         mean_square = moments.mean_square[i]
+        mean_position = moments.mean_position[i]
         threshold = slopes.thresholds[i]
         # Two loops, since one over so many arrays would not vectorise.
         for j in range(len(position)):
@@ -136,8 +141,9 @@ def _update(
             momentum[j] += schedule.momentum_share * (total - momentum[j])
             mean_square[j] += schedule.square_share * (total * total - mean_square[j])
             curvature = slopes.curvature[i, j] * per_newton_step + slopes.penalty_curvature[i, j]
-            position[j] -= momentum[j] / (curvature + per_noisy_move * np.sqrt(mean_square[j]))
-        mean_position = moments.mean_position[i]
+            size = min(abs(mean_position[j]) - threshold[j], one)
+            move = max(schedule.noisy_move, schedule.relative_move * size)
+            position[j] -= momentum[j] * move / (curvature * move + np.sqrt(mean_square[j]))
         mean_gradient = moments.mean_gradient[i]
         for j in range(len(position)):
             mean_position[j] += schedule.mean_share * (position[j] - mean_position[j])
