@@ -9,7 +9,7 @@ PACKAGE = Path(__file__).parents[1] / "torch_skl"
 ORDER = [
     *["loss", "atomic", "checks", "states", "wording", "reading", "cohort", "covariates"],
     *["compiled", "parameters", "tumours", "ground_truth", "orders", "solvers"],
-    *["files", "effects", "progression", "model", "divergence"],
+    *["constraints", "files", "effects", "progression", "model", "divergence"],
     *["training", "analysis", "inference", "plots", "report", "mhn", "cli"],
 ]
 
