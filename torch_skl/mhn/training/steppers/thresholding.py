@@ -88,7 +88,7 @@ class Thresholding:
     def update(self, parameters: Tensor, gradient: Tensor, number: int, stretch: int) -> None:
         """Take update ``number`` (from 1), and overwrite ``parameters`` with the next ones.
 
-        Moves settle ``stretch`` times later than usual.
+        With ``stretch`` times the updates, moves settle that much later and drift that much slower.
         """
         slopes = Slopes(
             gradient.numpy(),
@@ -103,7 +103,7 @@ class Thresholding:
             mean_share=np.float32((RECENCY + 1) / (number + RECENCY)),
             newton_steps=np.float32(NEWTON_STEPS),
             noisy_move=np.float32(NOISY_MOVE * min(number / 5, 1, stretch * SETTLED / number)),
-            relative_move=np.float32(RELATIVE_MOVE),
+            relative_move=np.float32(RELATIVE_MOVE / stretch),
             width=np.float32(WIDTH),
         )
         moments = self._moments
