@@ -1,6 +1,5 @@
 """What `posterior` returns."""
 
-import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,7 @@ from torch_skl.mhn.checks import real_number, whole_number
 from torch_skl.mhn.cohort import Cohort
 from torch_skl.mhn.compiled.arrays import Floats, as_array
 from torch_skl.mhn.inference.agreement import held_out_false_share
+from torch_skl.mhn.inference.arviz_data import to_arviz
 from torch_skl.mhn.inference.findings import Finding, likelier_sign, select
 from torch_skl.mhn.inference.mixing import too_few
 from torch_skl.mhn.inference.running import Sample
@@ -190,26 +190,7 @@ class Posterior:
 
         That is an ``InferenceData``, or from ArviZ 1.0 on the ``DataTree`` that replaced it.
         """
-        import arviz
-
-        last_row = "Observation"
-        while last_row in self.names:
-            last_row += " rate"
-        targets = [*self.names, last_row][: self._draws.shape[2]]
-        groups: dict[str, Any] = {"posterior": {"theta": self.draws.numpy()}}
-        if self._sample.statistics is not None:
-            groups["sample_stats"] = self._sample.statistics
-        labels: dict[str, Any] = {
-            "coords": {"target": targets, "cause": self.names},
-            "dims": {"theta": ["target", "cause"]},
-        }
-        from_dict: Any = arviz.from_dict
-        with warnings.catch_warnings():
-            # ArviZ suspects swapped axes, where many short chains are meant.
-            warnings.filterwarnings("ignore", ".*[Mm]ore chains|Found chain dimension")
-            if arviz.__version__.startswith("0."):
-                return from_dict(**groups, **labels)
-            return from_dict(groups, **labels)
+        return to_arviz(self.draws.numpy(), self.names, self._sample.statistics)
 
     def __repr__(self) -> str:
         chains, draws, _, d = self._draws.shape
