@@ -10,11 +10,12 @@ import torch
 
 from torch_skl.mhn import MHN, Cohort, posterior
 from torch_skl.mhn.inference.sparse import pairs
+from torch_skl.mhn.inference.sparse.exposures import Exposures, add_by_group
 from torch_skl.mhn.orders.calls import Calls
 from torch_skl.mhn.orders.sparse.exact import draw_orders
 from torch_skl.mhn.orders.sparse.model import SparseMHN
 from torch_skl.mhn.orders.sparse.moves import MoveRoom, move_orders
-from torch_skl.mhn.orders.sparse.timelines import Timelines, new_counter
+from torch_skl.mhn.orders.sparse.timelines import Timelines, draw_times, new_counter
 from torch_skl.mhn.tumours import Tumours
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(not mixed|too few)")
@@ -70,6 +71,26 @@ def test_orders_and_unknown_events_are_drawn_by_their_weights(exact):
     if exact:
         draw_orders(timelines, model, calls, counter)
     assert_distributed_as(timelines, [*permutations(range(4)), *permutations(range(5))], model)
+
+
+def test_the_loops_over_all_events_equal_those_over_the_targets():
+    random, d = np.random.default_rng(0), 20
+    tumours = Tumours.of_states(torch.from_numpy(random.random((50, d)) < 0.3))
+    factors = np.where(random.random((d, d)) < 0.05, random.lognormal(size=(d, d)), 1)
+    listed = SparseMHN.of_classical(np.log(factors), random.normal(size=(1, d)))
+    full = listed._replace(targets=listed.targets.copy(), n_targets=listed.n_targets.copy())
+    for event in range(d):
+        listed.list_targets(event)
+    results = []
+    for model in (listed, full):
+        random = np.random.default_rng(1)
+        timelines = Timelines.of(tumours, np.arange(50), np.zeros(50, int), random)
+        counter, sums = new_counter(random), Exposures.zeros(1, d)
+        move_orders(timelines, model, Calls.of(tumours), 4, MoveRoom.of(d), counter)
+        draw_times(timelines, model.observation, np.ones(1), counter)
+        add_by_group(timelines, model, sums)
+        results.append(np.concatenate([timelines.events, timelines.time_left, *sums.exposures]))
+    np.testing.assert_allclose(*results, rtol=1e-9)
 
 
 @pytest.mark.parametrize("events", [(0, 1), (3, 1), (2, ABSENT_EVENT), (ABSENT_EVENT, 0)])

@@ -10,7 +10,7 @@ import numpy as np
 
 from torch_skl.mhn.compiled.arrays import Floats
 from torch_skl.mhn.compiled.kernels import inlined_kernel, int64, lean_kernel
-from torch_skl.mhn.orders.sparse.model import SparseMHN, gain_event
+from torch_skl.mhn.orders.sparse.model import SparseMHN, affects_many, gain_event
 from torch_skl.mhn.orders.sparse.timelines import Timelines
 
 
@@ -62,6 +62,13 @@ def add_tumour(
         stop_exposure += stop_rate * (time - timelines.time_left[slot + 1])
         stop_rate *= model.observation[cause]
         time = timelines.time_left[slot + 1]
+        if affects_many(model, cause):
+            factors = model.factors[cause]
+            for target in range(len(factors)):
+                before = rates[target]
+                rates[target] = before * factors[target]
+                exposures[target] += (rates[target] - before) * time
+            continue
         for place in range(model.n_targets[cause]):
             target = model.targets[cause, place]
             before = rates[target]

@@ -23,11 +23,11 @@ _PAIRS_REPEATED = 0.97
 _CAUSES_REPEATED = 0.9
 #: A quick run's draws in each chain, and the estimated seconds on one core up to which it adds
 #: chains. Its first chains may take longer. A full run has several times as much of each.
-_QUICK_DRAWS = 48
-_ADDING_SECONDS = 12
+_QUICK_DRAWS = 40
+_ADDING_SECONDS = 14
 _FIRST_SECONDS = 40
 _FULL_FACTOR = 5
-_MOST_CHAINS = 32
+_MOST_CHAINS = 40
 _LONGEST_WARM_UP = 500
 #: `Marginal` steps pay only if a path takes no longer than this many sweeps.
 _LONGEST_PATH = 6
@@ -48,7 +48,9 @@ class SparseSampler:
     def size(self, *, quick: bool, chains: int | None, draws: int | None) -> Size:
         factor = 1 if quick else _FULL_FACTOR
         draws = draws or factor * _QUICK_DRAWS
-        warm_up = min(draws // 2, _LONGEST_WARM_UP)
+        d = self.problem.n_events
+        # More events take longer to settle.
+        warm_up = min(draws * min(d + 8, 32) // 40, _LONGEST_WARM_UP)
         schedule = self._schedule(warm_up, draws, quick=quick)
         n = self.problem.tumours.n_samples
         whole_sweeps = draws + sum(stage.sweeps * stage.tumours / n for stage in schedule.stages)
@@ -58,13 +60,12 @@ class SparseSampler:
         if chains is not None:
             return Size(chains, chains, draws, warm_up, seconds, quick)
 
-        # Modes multiply with the events: a few need few chains, and two dozen need the most.
-        d = self.problem.n_events
+        # Modes multiply with the events, and grow harder to leave with the tumours.
         first = (4 if d < 8 else 8) * (1 if quick else 2)
         while first > 2 and first * seconds > factor**2 * _FIRST_SECONDS:
             first //= 2
-        useful = min(2 * (d - 8), _MOST_CHAINS) * (1 if quick else 2)
-        affordable = int(factor**2 * _ADDING_SECONDS / seconds)
+        useful = min(2 * (d - 8), n // 16, _MOST_CHAINS) * (1 if quick else 2)
+        affordable = max(int(factor**2 * _ADDING_SECONDS / seconds), first * 3 // 2)
         return Size(
             first, max(first, min(useful, affordable) // 4 * 4), draws, warm_up, seconds, quick
         )

@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torch_skl.mhn.compiled.arrays import Floats, Ints
-from torch_skl.mhn.compiled.kernels import inlined_kernel
+from torch_skl.mhn.compiled.kernels import inlined_kernel, int64
 
 #: Unsigned, since numba tests every signed index for being negative.
 Indices = NDArray[np.uint32]
+_LEAST_VECTORISED = 16
+_VECTOR_GAIN = 4
 
 
 class SparseMHN(NamedTuple):
@@ -65,6 +67,12 @@ class SparseMHN(NamedTuple):
 
 
 @inlined_kernel
+def affects_many(model: SparseMHN, event: int) -> bool:
+    """Whether a loop over all events, which vectorises, is quicker than one over its targets."""
+    return _LEAST_VECTORISED <= len(model.base) <= _VECTOR_GAIN * int64(model.n_targets[event])
+
+
+@inlined_kernel
 def write_base_rates(model: SparseMHN, group: int, rates: Floats) -> float:
     """Write the rates (d,) of a tumour without events, and return their sum."""
     total = 0.0
@@ -78,6 +86,13 @@ def write_base_rates(model: SparseMHN, group: int, rates: Floats) -> float:
 def gain_event(model: SparseMHN, event: int, rates: Floats) -> float:
     """Change a tumour's rates (d,) as this event does, and return the change in their sum."""
     change = 0.0
+    if affects_many(model, event):
+        factors = model.factors[event]
+        for target in range(len(factors)):
+            before = rates[target]
+            rates[target] = before * factors[target]
+            change += rates[target] - before
+        return change
     for place in range(model.n_targets[event]):
         target = model.targets[event, place]
         before = rates[target]

@@ -9,7 +9,13 @@ from torch_skl.mhn.compiled.kernels import inlined_kernel, int64, lean_kernel
 from torch_skl.mhn.compiled.random import uniform
 from torch_skl.mhn.orders.calls import Calls, clear_factors, entries_of, write_factors
 from torch_skl.mhn.orders.places import passing_ratio
-from torch_skl.mhn.orders.sparse.model import SparseMHN, gain_event, write_base_rates
+from torch_skl.mhn.orders.sparse.model import (
+    Indices,
+    SparseMHN,
+    affects_many,
+    gain_event,
+    write_base_rates,
+)
 from torch_skl.mhn.orders.sparse.timelines import Counter, Timelines
 
 #: The most unknown events that one call of `move_orders` moves in a tumour.
@@ -89,29 +95,45 @@ def _take_out(timelines: Timelines, model: SparseMHN, n: int, event: int, room: 
     if old < length:
         length -= 1
         timelines.lengths[n] = length
-
-    # What the event adds to each of its targets' rates. Its own rate falls to 0.
-    group = timelines.groups[n]
-    targets = model.targets[event]
-    n_targets = model.n_targets[event]
-    gains = room.rates
-    for place in range(n_targets):
-        target = targets[place]
-        rate = model.base[target] * model.scales[group, target]
-        gains[place] = rate * (model.factors[event, target] - 1)
-
+    for t in range(old, length):
+        order[t] = order[t + 1]
+    _write_changes(model, timelines.groups[n], event, order[: length + 1], room)
     total_rates = timelines.total_rates[start:]
-    for t in range(length + 1):
-        if old <= t < length:
-            order[t] = order[t + 1]
+    for t in range(old + 1, length + 1):
+        total_rates[t] = max(total_rates[t + 1] - room.changes[t], 0.0)
+
+
+@inlined_kernel
+def _write_changes(
+    model: SparseMHN, group: int, event: int, order: Indices, room: MoveRoom
+) -> None:
+    """Follow what the event would add to each rate along the order. Its own rate falls to 0."""
+    gains = room.rates
+    scales = model.scales[group]
+    own = model.factors[event]
+    if affects_many(model, event):
+        for target in range(len(own)):
+            gains[target] = model.base[target] * scales[target] * (own[target] - 1)
+        for t in range(len(order)):
+            factors = model.factors[order[t]]
+            change = 0.0
+            for target in range(len(own)):
+                change += gains[target]
+                gains[target] *= factors[target]
+            room.changes[t] = change
+        return
+
+    targets = model.targets[event, : model.n_targets[event]]
+    for place in range(len(targets)):
+        target = targets[place]
+        gains[place] = model.base[target] * scales[target] * (own[target] - 1)
+    for t in range(len(order)):
         factors = model.factors[order[t]]
         change = 0.0
-        for place in range(n_targets):
+        for place in range(len(targets)):
             change += gains[place]
             gains[place] *= factors[targets[place]]
         room.changes[t] = change
-        if t > old:
-            total_rates[t] = max(total_rates[t + 1] - change, 0.0)
 
 
 @inlined_kernel
