@@ -4,6 +4,8 @@ BIN := .venv/bin
 TORCH := $(shell grep -m1 -o 'torch==[0-9.]*' setup.cfg)
 # Python compiles the few modules that are imported; compiling all would double the time.
 INSTALL := pip install -q --no-compile
+# It must also keep them, or every new process would compile torch again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint notebooks paper paper-quick peers
 

@@ -15,7 +15,7 @@ from typing import Any
 from benchmarks.harness import in_fresh_process, make_parser, peak_bytes, publish
 
 #: Each simulated cohort, with its numbers of tumours.
-SIMULATED = {"panel100": (5_000, 50_000), "panel800": (5_000, 50_000)}
+SIMULATED = {"panel100": (5_000, 50_000), "panel800": (5_000,)}
 
 
 def write_cohort(name: str, n: int, path: Path) -> None:
@@ -26,12 +26,11 @@ def write_cohort(name: str, n: int, path: Path) -> None:
     pd.DataFrame(simulate(name, n)[1]).add_prefix("G").to_csv(path, index=False)
 
 
-def run_command(label: str, *words: object, **environment: str) -> dict[str, Any]:
+def run_command(label: str, *words: object) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as output:
         command = [sys.executable, "-m", "torch_skl", "fit", *map(str, words), "-o", output]
         began = time.perf_counter()
-        options: dict[str, Any] = {"stdout": subprocess.PIPE, "env": os.environ | environment}
-        with subprocess.Popen([*command, "--json", "--quiet"], **options) as process:
+        with subprocess.Popen([*command, "--json", "--quiet"], stdout=subprocess.PIPE) as process:
             printed = process.stdout.read()
             _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
@@ -58,8 +57,7 @@ def measure(data: Path, scratch: Path) -> list[dict[str, Any]]:
         "`tcga_201`, by tissue": [tcga, "--covariates", "Tissue"],
     }
     run_command("", *commands["`nsclc_study`, by histology"])  # Compiles what is not yet cached.
-    figures = [run_command("`luad_12`, first run", small, NUMBA_CACHE_DIR=str(scratch))]
-    figures += [run_command(label, *words) for label, words in commands.items()]
+    figures = [run_command(label, *words) for label, words in commands.items()]
     for name, sizes in SIMULATED.items():
         for n in sizes:
             # A child's peak memory starts at its parent's, so this process stays small.
@@ -69,7 +67,7 @@ def measure(data: Path, scratch: Path) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    arguments = make_parser(__doc__, "fit-benchmarks.md", data=True).parse_args()
+    arguments = make_parser(__doc__, "performance.md", data=True).parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         figures = measure(arguments.data, Path(scratch))
     table = [["Command on", "Tumours", "Events", "Findings", "Time", "Peak memory"]]

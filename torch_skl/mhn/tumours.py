@@ -65,7 +65,7 @@ class Tumours:
         names = [cohort.names[column] for column in columns]
         states = cohort.states if names == cohort.names else cohort.states[:, columns]
         present, unknown = split_states(states)
-        orders = getattr(cohort, "orders", None)
+        orders = cohort.orders
         if orders is not None:
             orders = orders[orders["first"].isin(names) & orders["second"].isin(names)]
         design = None

@@ -371,3 +371,13 @@ def test_thousands_of_calls_in_a_heavy_tumour_match_the_closed_form():
     sampler = PathSolver()
     log_q = sampler.log_prob(theta, torch.ones(1, d, dtype=torch.bool), calls=calls)
     assert abs(log_q - expected) < 4 * sampler.standard_errors < 0.5
+
+
+def test_two_rare_events_that_promote_each_other_need_no_more_paths():
+    theta = -3 * torch.eye(12, dtype=torch.float64)
+    theta[0, 1], theta[1, 0] = 2.5, 4.0
+    theta = torch.block_diag(theta, torch.tensor([[2.0]]))
+    states, sampler = torch.arange(13)[None] < 12, PathSolver()
+    error = sampler.log_prob(theta, states) - ExactSolver().log_prob(theta, states)
+    assert sampler.report.paths == 512
+    assert error.abs() < 4 * sampler.standard_errors < 0.1

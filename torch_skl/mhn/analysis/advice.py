@@ -6,8 +6,6 @@ Each remedy here is followed in tests/mhn/analysis/test_advice.py, and must make
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from torch_skl.mhn.analysis.misfits import Comparison, Ranges
 from torch_skl.mhn.wording import counted
 

@@ -1,6 +1,6 @@
 """The path sampler's errors, and how honest its standard errors are, against the exact solver.
 
-    python -m benchmarks.panels.accuracy [--update-docs]
+    python -m benchmarks.sampling.accuracy [--update-docs]
 
 Every model is evaluated at its true θ. There the gradient is only the cohort's sampling noise, and
 so at its smallest, which makes its relative error the largest.
@@ -15,7 +15,7 @@ from torch import Tensor
 
 from benchmarks.cohorts import simulate
 from benchmarks.harness import make_parser, publish
-from benchmarks.panels.common import MOST_EXACT_EVENTS, relative_error, solve
+from benchmarks.sampling.common import MOST_EXACT_EVENTS, relative_error, solve
 from torch_skl.mhn import MHN, Cohort, ExactSolver, PathSolver
 from torch_skl.mhn.solvers.base import AccuracyWarning
 
@@ -79,7 +79,7 @@ def row(figure: dict[str, Any]) -> list[Any]:
 
 
 def main() -> None:
-    arguments = make_parser(__doc__, "panels.md").parse_args()
+    arguments = make_parser(__doc__, "sampling.md").parse_args()
     warnings.simplefilter("ignore", AccuracyWarning)
 
     def simulated(*names: str) -> list[Problem]:

@@ -1,6 +1,6 @@
 """One gradient on `panel100`, by `fastmhn` and by `AutoSolver`: error against exact, and time.
 
-    .venv-peers/bin/python -m benchmarks.panels.peer [--update-docs]
+    .venv-peers/bin/python -m benchmarks.sampling.peer [--update-docs]
 
 Both run in one process on one thread, on the same distinct genotypes and weights, at the true θ.
 """
@@ -19,7 +19,7 @@ from torch import Tensor
 
 from benchmarks.cohorts import simulate
 from benchmarks.harness import in_fresh_process, make_parser, publish, timed
-from benchmarks.panels.common import MOST_EXACT_EVENTS, relative_error, solve
+from benchmarks.sampling.common import MOST_EXACT_EVENTS, relative_error, solve
 from torch_skl.mhn import AutoSolver, Cohort, ExactSolver
 
 #: The examples in fastmhn's README use 10.
@@ -62,7 +62,7 @@ def measure() -> dict[str, Any]:
 
 
 def main() -> None:
-    arguments = make_parser(__doc__, "panels.md").parse_args()
+    arguments = make_parser(__doc__, "performance.md").parse_args()
     figures = in_fresh_process(measure)
     rows = [["Gradient by", "Error", "Time", "Share of the first row's time"]]
     for run in figures["runs"]:

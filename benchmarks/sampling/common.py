@@ -1,4 +1,4 @@
-"""What the panel benchmarks share."""
+"""What the sampler's benchmarks share."""
 
 import torch
 from torch import Tensor
