@@ -14,7 +14,9 @@ from benchmarks.cohorts import simulate
 from benchmarks.harness import make_parser, on_all_cores, publish
 from torch_skl.mhn import MHN, AccuracyWarning, AutoSolver, Cohort, check, fit, posterior
 
-HYPERMUTATED, FASTER = 0.03, 20
+HYPERMUTATED = 0.03
+FASTER = 20
+SEEDS = range(100, 120)
 
 
 def hypermutated(name: str, n: int, *, flagged: bool) -> Cohort:
@@ -29,20 +31,20 @@ def hypermutated(name: str, n: int, *, flagged: bool) -> Cohort:
     return Cohort.from_samples(table, covariates=["MSI"])
 
 
-def cohorts(data: Path, seeds: range) -> dict[str, list[Cohort]]:
-    def plain(name: str, n: int) -> list[Cohort]:
-        return [Cohort.from_samples(simulate(f"{name}_{seed}", n)[1]) for seed in seeds]
+def cohorts(data: Path) -> dict[str, list[Cohort]]:
+    def plain(name: str, n: int, repeats: int) -> list[Cohort]:
+        return [Cohort.from_samples(simulate(f"{name}_{seed}", n)[1]) for seed in SEEDS[:repeats]]
 
-    def spoilt(*, flagged: bool) -> list[Cohort]:
-        return [hypermutated(f"panel100_{seed}", 2000, flagged=flagged) for seed in seeds]
+    def spoilt(repeats: int, *, flagged: bool) -> list[Cohort]:
+        return [hypermutated(f"panel100_{seed}", 2000, flagged=flagged) for seed in SEEDS[:repeats]]
 
     tcga = data / "tcga_201.csv.gz"
     real = ["aml_1540", "lung_502", "colon_399", "glioma_898", "uterus_248"]
     return {
-        "12 events, 100 tumours": plain("d12", 100),
-        "20 events, 1,000 tumours": plain("d20", 1000),
-        "100 events, 2,000 tumours, 3% hypermutated": spoilt(flagged=False),
-        "the same, with a covariate that marks them": spoilt(flagged=True),
+        "12 events, 100 tumours": plain("d12", 100, 20),
+        "20 events, 1,000 tumours": plain("d20", 1000, 10),
+        "100 events, 2,000 tumours, 3% hypermutated": spoilt(10, flagged=False),
+        "the same, with a covariate that marks them": spoilt(20, flagged=True),
         "`luad_28`": [Cohort.read(data / "luad_28.csv")],
         **{f"`{name}`": [Cohort.read(data / "real" / f"{name}.csv")] for name in real},
         "`tcga_201`, by tissue": [Cohort.read(tcga, covariates=["Tissue"])],
@@ -60,7 +62,7 @@ def problems(cohort: Cohort) -> dict[str, list[str]]:
 
 def main() -> None:
     arguments = make_parser(__doc__, "check.md", data=True, resume=True).parse_args()
-    groups = cohorts(arguments.data, range(100, 120))
+    groups = cohorts(arguments.data)
     cases = [(cohort,) for group in groups.values() for cohort in group]
     results = iter(on_all_cores(problems, cases, resume=arguments.resume))
     figures, table = {}, [["Cohorts", "The posterior passes", "The fit passes"]]

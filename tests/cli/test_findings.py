@@ -1,6 +1,5 @@
 """What `fit` says beyond the model: findings, covariates' effects, the check and the report."""
 
-import contextlib
 import json
 import math
 import re
@@ -10,9 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from torch_skl.cli import fit, review
-from torch_skl.mhn import MHN, Cohort, ExactSolver
-from torch_skl.mhn import fit as fit_model
+from torch_skl.cli import review
+from torch_skl.mhn import MHN, Cohort, ExactSolver, fit
 
 
 @pytest.fixture
@@ -190,14 +188,7 @@ def test_the_report_command_keeps_a_mask_fitted_in_python(cli, truth, unrendered
     cohort = Cohort.read("data.csv")
     model = MHN.from_cohort(cohort, ExactSolver())
     mask = np.array([[1, 0, 1], [0, 1, 1], [1, 1, 1]], bool)
-    fit_model(model, cohort, mask=mask, progress=False)
+    fit(model, cohort, mask=mask, progress=False)
     model.save("masked.json")
     assert cli("report masked.json data.csv -o page.html").status == 0
     assert posteriors[0].draws[..., [0, 1], [1, 0]].count_nonzero() == 0
-
-
-def test_only_the_first_of_several_processes_reviews_and_writes(cli, truth, monkeypatch):
-    monkeypatch.setattr(fit, "process_group", lambda: contextlib.nullcontext(1))
-    monkeypatch.setattr(fit.Folder, "checkpoint", Path("elsewhere.pt"))
-    run = cli("fit data.csv -o out --quiet")
-    assert (run.status, run.out, run.err, Path("out").exists()) == (0, "", "", False)

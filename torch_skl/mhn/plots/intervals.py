@@ -69,8 +69,8 @@ def draw_intervals(
     axes.set_xticks(*factor_ticks(low, high))
     axes.set(xlim=(low, high), xlabel="Factor on the second event's rate")
     keys = [
-        Line2D([], [], color=MUTED, marker="o", ms=5, label="supported by itself"),
-        Line2D([], [], color=MUTED, marker="o", ms=5, mfc="white", label="not by itself"),
+        Line2D([], [], color=MUTED, marker="o", ms=5, label="named as a cause"),
+        Line2D([], [], color=MUTED, marker="o", ms=5, mfc="white", label="not named"),
     ]
     add_key(figure, keys)
     return figure

@@ -189,4 +189,4 @@ def _status(finding: Finding, cause: str) -> str:
     if cause in finding.causes:
         return "promotes" if finding.sign > 0 else "inhibits"
     habit = "together" if finding.sign > 0 else "apart"
-    return f"{habit}, {'by the reverse effect' if finding.causes else 'direction open'}"
+    return f"{habit}, {'the reverse effect is named' if finding.causes else 'direction open'}"
