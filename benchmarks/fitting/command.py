@@ -1,6 +1,8 @@
 """The whole default `torch-skl fit`, from its start to its report: time and peak memory.
 
-python -m benchmarks.fitting.command DATA [--update-docs]
+python -m benchmarks.fitting.command DATA [--large] [--update-docs]
+
+--large adds simulated panels, which take several minutes.
 """
 
 import json
@@ -36,6 +38,7 @@ def run_command(label: str, *words: object) -> dict[str, Any]:
         seconds = time.perf_counter() - began
         if status or not Path(output, "report.html").exists():
             raise SystemExit(f"{' '.join(command)} failed")
+        page_bytes = Path(output, "report.html").stat().st_size
     result = json.loads(printed)
     return {
         "cohort": label,
@@ -44,21 +47,23 @@ def run_command(label: str, *words: object) -> dict[str, Any]:
         "findings": len(result["findings"]),
         "seconds": seconds,
         "peak_bytes": peak_bytes(usage),
+        "page_bytes": page_bytes,
     }
 
 
-def measure(data: Path, scratch: Path) -> list[dict[str, Any]]:
-    small, tcga = data / "luad_12.csv", data / "tcga_201.csv.gz"
+def measure(data: Path, scratch: Path, *, large: bool) -> list[dict[str, Any]]:
     study = [data / "nsclc_study", "--panels", data / "gene_panels"]
+    study += ["--covariates", "ONCOTREE_CODE"]
+    leukaemias = [data / "aml.maf.gz", "--clinical", data / "aml_clinical.tsv"]
     commands = {
-        "`luad_12`": [small],
         "`luad_28`": [data / "luad_28.csv"],
-        "`nsclc_study`, by histology": [*study, "--covariates", "ONCOTREE_CODE"],
-        "`tcga_201`, by tissue": [tcga, "--covariates", "Tissue"],
+        "`aml.maf.gz`, with calls": [*leukaemias, "--orders", "fractions", "--purity", 1],
+        "`nsclc_study`, by histology": study,
+        "`tcga_201`, by tissue": [data / "tcga_201.csv.gz", "--covariates", "Tissue"],
     }
-    run_command("", *commands["`nsclc_study`, by histology"])  # Compiles what is not yet cached.
+    run_command("", *study, "--chains", 2, "--draws", 4)  # Compiles what is not yet cached.
     figures = [run_command(label, *words) for label, words in commands.items()]
-    for name, sizes in SIMULATED.items():
+    for name, sizes in SIMULATED.items() if large else ():
         for n in sizes:
             # A child's peak memory starts at its parent's, so this process stays small.
             in_fresh_process(write_cohort, name, n, scratch / "tumours.csv")
@@ -67,14 +72,16 @@ def measure(data: Path, scratch: Path) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    arguments = make_parser(__doc__, "performance.md", data=True).parse_args()
+    parser = make_parser(__doc__, "performance.md", data=True)
+    parser.add_argument("--large", action="store_true", help="add the simulated panels")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        figures = measure(arguments.data, Path(scratch))
-    table = [["Command on", "Tumours", "Events", "Findings", "Time", "Peak memory"]]
+        figures = measure(arguments.data, Path(scratch), large=arguments.large)
+    table = [["Command on", "Tumours", "Events", "Findings", "Time", "Peak memory", "Report"]]
     for row in figures:
         counts = [f"{row[key]:,}" for key in ("tumours", "events", "findings")]
         cost = [f"{row['seconds']:.0f} s", f"{row['peak_bytes'] / 1e9:.2f} GB"]
-        table.append([row["cohort"], *counts, *cost])
+        table.append([row["cohort"], *counts, *cost, f"{row['page_bytes'] / 1e6:.1f} MB"])
     publish(__file__, figures, table, page=arguments.page)
 
 

@@ -30,9 +30,9 @@ def pairs(result):
     return {(frozenset(each["events"]), each["sign"]) for each in result["findings"]}
 
 
-@pytest.mark.parametrize("uncertainty", ["quick", "full"])
+@pytest.mark.parametrize("uncertainty", ["quick", "full --chains 2 --draws 300"])
 def test_findings_are_the_true_pairs_wherever_they_are_written(cli, truth, unrendered, uncertainty):
-    result = cli("fit data.csv -o out --json --uncertainty", uncertainty).json
+    result = cli(f"fit data.csv -o out --json --uncertainty {uncertainty}").json
     assert pairs(result) <= {(frozenset(["TP53", "+1q"]), 1), (frozenset(["TP53", "-8p"]), -1)}
     assert set(result["findings"][0]) == {"events", "sign", "probability", "causes"}
     assert result["check"] == {"ok": True, "problems": []}

@@ -48,7 +48,7 @@ def at_solve(monkeypatch, number, action):
 
 def test_the_built_in_cohort_through_tensor_trains(cli, monkeypatch):
     monkeypatch.setattr(plots, "save_figure", save_figure)
-    run = cli("fit --solver tt -o out --max-steps 3")
+    run = cli("fit --solver tt -o out --max-steps 3 --chains 2 --draws 10")
     assert run.status == 0
     assert "built-in simulated cohort" in run.err
     assert "solver     tt" in run.out
