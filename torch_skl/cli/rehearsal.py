@@ -55,9 +55,10 @@ def _stamp() -> Path | None:
     from numba import njit
 
     try:
-        return Path(njit(cache=True)(_stamp).stats.cache_path, "rehearsed")
-    except RuntimeError:
+        folder = njit(cache=True)(_stamp).stats.cache_path
+    except (RuntimeError, AttributeError):  # No folder can be written, or compiling is off.
         return None
+    return None if folder is None else Path(folder, "rehearsed")
 
 
 def _is_current(stamp: Path) -> bool:

@@ -37,6 +37,15 @@ def test_a_covariate_that_marks_hypermutated_tumours_mends_their_miss():
     assert posterior_check(Cohort.from_samples(table, covariates=["Sex", "MSI"])).problems == []
 
 
+def test_no_covariate_is_advised_for_a_handful_of_tumours():
+    theta = torch.full((30,), -4.0).diag()
+    samples = drawn(theta, 500)
+    samples[:8] = 1
+    result = check(MHN.from_theta(theta), Cohort.from_samples(samples))
+    assert "or more where it expects only" in result.problems[0]
+    assert "covariate" not in str(result)
+
+
 def test_putting_back_tumours_without_events_mends_their_miss():
     samples = drawn(torch.full((8,), -2.0).diag(), 1500)
     lacking = posterior_check(Cohort.from_samples(samples[samples.any(1)]))

@@ -12,6 +12,8 @@ from torch_skl.mhn.wording import counted
 _EXAMPLES = 2
 #: A tumour may be called hypermutated only with over this many times the mean number of events.
 _HEAVY = 2.5
+#: Marking fewer tumours than this did not mend a real cohort's miss.
+_SMALLEST_GROUP = 10
 
 
 class Misses(NamedTuple):
@@ -94,7 +96,7 @@ def _heavy_group(misses: Misses) -> int | None:
     burden = misses.burden
     surplus = burden.observed > burden.expected
     heavy_tails = (ranges.most == ranges.most.max()) & (ranges.least > _HEAVY * misses.mean_events)
-    starts = ranges.least[heavy_tails & surplus].tolist()
+    starts = ranges.least[heavy_tails & surplus & (burden.observed >= _SMALLEST_GROUP)].tolist()
     for place in burden.worst():
         start = ranges.least[place] if surplus[place] else ranges.most[place] + 1
         if start in starts:
