@@ -55,7 +55,7 @@ def main() -> None:
     parser = make_parser(__doc__, "findings.md", data=True, resume=True)
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     arguments = parser.parse_args()
-    nulls = {label: (each, 20) for label, each in without_effects(arguments.data).items()}
+    nulls = {label: (each, 10) for label, each in without_effects(arguments.data).items()}
     cases = [
         (label, scenario, arguments.first_seed + number)
         for label, (scenario, cohorts) in (WITH_EFFECTS | nulls).items()

@@ -21,12 +21,12 @@ def main() -> None:
     arguments = make_parser(__doc__, "findings.md", data=True).parse_args()
     warnings.simplefilter("ignore")
     cohorts = {f"`{x}`": Cohort.read(arguments.data / f"{x}.csv") for x in ("luad_12", "luad_28")}
+    cohorts["`aml_1540`"] = Cohort.read(arguments.data / "real" / "aml_1540.csv")
     tcga = Cohort.read(arguments.data / "tcga_201.csv.gz", covariates=["Tissue"])
     cohorts["`tcga_201`, by tissue"] = tcga
-    for name in ("d12", "d20", "panel100", "panel800"):
+    for name in ("d20", "panel100"):
         cohorts[f"`{name}`"] = Cohort.from_samples(simulate(name)[1])
-    for warming_up in ("`d12`", "`tcga_201`, by tissue"):  # Loads the kernels.
-        measure(cohorts[warming_up])
+    measure(Cohort.from_samples(simulate("d12")[1]))  # Loads the kernels.
     figures = {label: measure(cohort) for label, cohort in cohorts.items()}
     rows = [["Time on", "Fit", "Quick posterior"]]
     rows += [[label, *(f"{s:.1f} s" for s in row.values())] for label, row in figures.items()]

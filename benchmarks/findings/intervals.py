@@ -8,8 +8,8 @@ from benchmarks.findings.scoring import FIRST_SEED, Tally, default_analysis, tot
 from benchmarks.harness import make_parser, on_all_cores, publish
 from torch_skl.mhn import MHN, Cohort, exact_kl
 
-#: The number of cohorts for each number of events.
-COHORTS = {12: 10, 20: 2}
+#: The number of cohorts for each number of events and method.
+COHORTS = {(12, "quick"): 10, (12, "full"): 4, (20, "quick"): 3}
 
 
 def measure(d: int, method: str, seed: int) -> Tally:
@@ -32,13 +32,12 @@ def measure(d: int, method: str, seed: int) -> Tally:
 
 def main() -> None:
     arguments = make_parser(__doc__, "findings.md", resume=True).parse_args()
-    groups = [(d, method) for d in COHORTS for method in ("quick", "full")]
-    cases = [(d, method, FIRST_SEED + i) for d, method in groups for i in range(COHORTS[d])]
+    cases = [(*group, FIRST_SEED + i) for group, n in COHORTS.items() for i in range(n)]
     results = list(zip(cases, on_all_cores(measure, cases, resume=arguments.resume), strict=True))
     figures = {}
     rows = [["Intervals", "True effects covered", "KL of the fit", "KL of the mean", "Mean nearer"]]
-    for d, method in groups:
-        label, n = f"{d} events, {method}", COHORTS[d]
+    for (d, method), n in COHORTS.items():
+        label = f"{d} events, {method}"
         row = figures[label] = total([x for case, x in results if case[:2] == (d, method)])
         covered = f"{row['covered'] / row['effects']:.1%} of {row['effects']}"
         divergences = [f"{row[key] / n:.4f}" for key in ("kl_fit", "kl_mean")]

@@ -34,7 +34,6 @@ def default_run(data: Path, label: str, seed: int) -> dict[str, Any]:
     findings = post.findings(FDR)
     return {
         "chains": post._draws.shape[0],
-        "promise": post.promise(FDR),
         "pairs": [(*map(post.names.index, each.events), each.sign) for each in findings],
         "causes": [(*each.events, each.sign, cause) for each in findings for cause in each.causes],
     }
@@ -80,9 +79,8 @@ def main() -> None:
             "causes": [len(run["causes"]) for run in runs],
             "causes_repeated": repeated(runs, "causes"),
             "false": false,
-            "promises": [run["promise"] for run in runs],
         }
-        rows.append([label, *(_cell(value) for key, value in row.items() if key != "promises")])
+        rows.append([label, *map(_cell, row.values())])
     publish(__file__, figures, rows, page=arguments.page)
 
 

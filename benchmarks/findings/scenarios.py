@@ -83,10 +83,10 @@ def without_effects(data: Path) -> dict[str, Scenario]:
 #: Each with its number of cohorts.
 WITH_EFFECTS: dict[str, tuple[Scenario, int]] = {
     "the paper's recipe, 12 events, 1,000 tumours": (partial(paper, 12, 1000), 40),
-    "the paper's recipe, 20 events, 1,000 tumours": (partial(paper, 20, 1000), 20),
-    "panel of 100 events, 5,000 tumours": (partial(panel, 100, 5000), 6),
-    "panel of 800 events, 5,000 tumours": (partial(panel, 800, 5000), 2),
-    "many weak effects, 20 events, 2,000 tumours": (weak, 20),
-    "30 rare events, 1,000 tumours": (rare, 20),
+    "the paper's recipe, 20 events, 1,000 tumours": (partial(paper, 20, 1000), 12),
+    "panel of 100 events, 5,000 tumours": (partial(panel, 100, 5000), 3),
+    "panel of 800 events, 5,000 tumours": (partial(panel, 800, 5000), 1),
+    "many weak effects, 20 events, 2,000 tumours": (weak, 10),
+    "30 rare events, 1,000 tumours": (rare, 10),
     "events that hasten diagnosis, 12 events, 2,000 tumours": (observed, 20),
 }

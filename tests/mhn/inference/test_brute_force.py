@@ -12,7 +12,7 @@ from torch_skl.mhn import MHN, Cohort, posterior
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.sparse import prior
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*not mixed")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(not mixed|too few)")
 N = 400_000
 TWO, THREE = [14, 12, 3, 15], [9, 6, 2, 8, 5, 1, 1, 3]
 FEW = [3, 2, 1, 3, 2, 1, 1, 2]

@@ -107,6 +107,7 @@ def sparse_sample(draws):
 def test_a_sparse_run_warns_only_if_its_findings_depend_on_the_seed():
     draws = np.ones((4, 50, 8, 8)) * np.arange(1, 5)[:, None, None, None]
     assert problems(sparse_sample(draws), quick=True) == []
+    assert "--chains 8" in problems(sparse_sample(draws.reshape(1, 200, 8, 8)), quick=True)[0]
     draws[0, :19, :5, :5] = 0  # A doubt of 0.095 ± 0.095 is just within the limit of 0.2.
     (said,) = problems(sparse_sample(draws), quick=False)
     assert re.search("drop about 5 of the 28 findings.*chains=16 .--chains 16", said)

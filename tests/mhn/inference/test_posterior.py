@@ -6,6 +6,7 @@ import torch
 from tests.dense import all_states, dense_q
 from torch_skl.mhn import MHN, AccuracyWarning, Cohort, ExactSolver, fit, posterior
 from torch_skl.mhn.inference import needs_observation
+from torch_skl.mhn.inference.sparse import sampler
 
 #: A promotes B, and C and D inhibit each other.
 TRUTH = torch.tensor([[0, 0, 0, 0], [2.5, -2, 0, 0], [0, 0, -0.5, -5], [0, 0, -5, -0.5]]).double()
@@ -169,4 +170,14 @@ def test_each_model_has_a_theta_and_a_beta_that_belong_together(prior):
         *("covariate", "level", "event", "effect", "low", "high", "tumours", "spread")
     ]
     assert effects.effect.tolist() == pytest.approx([1.75, 0, 0, 0], abs=0.2)
-    assert (effects.high - effects.low).between(0.08, 0.5).all()
+    assert ((effects.low < [1.75, 0, 0, 0]) & (effects.high > [1.75, 0, 0, 0])).all()
+    # The others' intervals are wider, since an effect of A could stand in for the organ.
+    assert 0.1 < (effects.high - effects.low).iloc[0] < 0.5
+
+
+def test_chains_are_added_only_while_they_disagree(monkeypatch):
+    cohort = Cohort.from_samples(np.random.RandomState(0).rand(260, 16) < 0.1)
+    verdicts = iter([False, True])
+    assert quick(cohort, draws=13).draws.shape[0] == 8
+    monkeypatch.setattr(sampler, "_agree", lambda draws: next(verdicts))
+    assert quick(cohort, draws=13).draws.shape[0] == 16

@@ -25,20 +25,25 @@ class Agreement(NamedTuple):
         return cls(len(selection.first), _repeated(selection.pairs), _repeated(selection.causes))
 
 
-def held_out_false_share(draws: Draws, fdr: float) -> float:
+def held_out_false_share(draws: Draws, fdr: float) -> tuple[float, float]:
     """Let half of the chains choose the pairs, and the later draws of the others judge them.
 
     A pair's own probability flatters it if it was chosen by luck, or while the chains were still
-    settling. This estimate has neither fault. It needs two chains or more.
+    settling. This estimate has neither fault. Returns it, and its standard error over the chains.
     """
+    if draws.shape[0] < 2:
+        return 0.0, 0.0
     halves = [draws.of_chains(slice(side, None, 2)) for side in (0, 1)]
-    doubts = []
+    by_chain = []
     for choosing, judging in (halves, halves[::-1]):
         chosen = select(choosing, fdr, zeros=True)
         i, j = chosen.first, chosen.second
         sums = (judging.by_chain(i, j) + judging.by_chain(j, i))[:, :, draws.shape[1] // 2 :]
-        doubts += (chosen.signs[:, None, None] * sums <= 0).mean((1, 2)).tolist()
-    return float(np.mean(doubts)) if doubts else 0.0
+        if len(sums):
+            by_chain += (chosen.signs[:, None, None] * sums <= 0).mean((0, 2)).tolist()
+    if not by_chain:
+        return 0.0, 0.0
+    return float(np.mean(by_chain)), float(np.std(by_chain) / len(by_chain) ** 0.5)
 
 
 def _repeated(claims: Claims) -> float:

@@ -40,6 +40,8 @@ def problems(sample: Sample, *, quick: bool) -> list[str]:
         return [
             f"{chains} × {draws} draws are too few to tell whether the chains mixed; {more_draws}"
         ]
+    if sample.if_present is not None and chains == 1:
+        return [f"one chain is too few to tell whether it has mixed; {_raise('chains', 8)}"]
     found = []
     if diverged := int(np.sum((sample.statistics or {}).get("diverging", 0))):
         found.append(

@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 #: The probability on either side of a 90% interval, and its half-width for a standard normal.
 _TAIL = 0.05
 _NORMAL_TAIL = 1.6449
+#: The check takes this many draws, or as many as have this many numbers, but at least two.
 _CHECKED_DRAWS = 40
+_CHECKED_NUMBERS = 2**26
 
 
 class Posterior:
@@ -85,7 +87,8 @@ class Posterior:
 
     def check(self, *, seed: int = 0) -> Check:
         """Compare the cohort with cohorts that are simulated from the draws."""
-        return check_draws(self.models(_CHECKED_DRAWS), self._require_cohort(), seed=seed)
+        n = min(max(_CHECKED_NUMBERS // len(self.names) ** 2, 2), _CHECKED_DRAWS)
+        return check_draws(self.models(n), self._require_cohort(), seed=seed)
 
     def covariate_effects(self) -> "pd.DataFrame":
         """Return the table of `MHN.covariate_effects` for the mean of β, with 90% intervals.
@@ -118,17 +121,20 @@ class Posterior:
         import pandas as pd
 
         causes, targets = np.nonzero(~np.eye(len(self.names), dtype=bool))
-        mean, low, high, probability = columns = np.zeros((4, len(causes)))
+        mean, low, high, probability = np.zeros((4, len(causes)))
         for part in self._draws.parts(len(causes)):
             values = self._draws.at(targets[part], causes[part])
-            mean[part], probability[part] = values.mean(1), likelier_sign(values)[1]
+            mean[part] = values.mean(1)
+            probability[part] = likelier_sign(values)[1]
             seen = np.flatnonzero(probability[part] > _TAIL / 2)
-            columns[1:3, part.start + seen] = np.quantile(values[seen], [_TAIL, 1 - _TAIL], axis=1)
+            bounds = np.quantile(values[seen], [_TAIL, 1 - _TAIL], axis=1)
+            low[part.start + seen], high[part.start + seen] = bounds
         if self._sample.if_present is not None:
             # Else a weak effect, which is 0 in most draws, would get the interval from 0 to 0.
             centre, spread = (each[targets, causes] for each in self._sample.if_present)
             spread = np.where(probability < 1, _NORMAL_TAIL * spread, np.nan)
-            low, high = np.fmin(low, centre - spread), np.fmax(high, centre + spread)
+            low = np.fmin(low, centre - spread)
+            high = np.fmax(high, centre + spread)
         order = np.lexsort((-np.abs(mean), -probability))
         names = pd.Index(self.names)
         return pd.DataFrame(
@@ -153,22 +159,21 @@ class Posterior:
         """Say what can be claimed of ``findings(fdr)``, in a clause without a full stop."""
         fdr = _share(fdr)
         percent = f"{100 * fdr:g}%"
-        chains = self._draws.shape[0]
         if self.problems and too_few(self._draws):
             return "there are too few draws to tell how many are false"
         if self.prior != "sparse":
             if self.problems:
                 return f"the chains have not mixed, so more than {percent} may be false"
             return f"at most {percent} are expected to have the wrong sign, if the prior is right"
-        held_out = held_out_false_share(self._draws, fdr) if chains > 1 else 0.0
-        if held_out > fdr:
+        held_out, error = held_out_false_share(self._draws, fdr)
+        if held_out - error > fdr:
             return (
                 f"about {held_out:.0%} may be false, as half of the chains judge what the other "
                 "half finds"
             )
         if self.problems:
             return (
-                f"the {chains} chains have not mixed, so the weaker findings "
+                "the chains have not mixed, so the weaker findings "
                 f"depend on the seed, and more than {percent} may be false"
             )
         return f"at most {percent} are expected to be false"

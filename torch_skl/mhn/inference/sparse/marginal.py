@@ -67,7 +67,7 @@ class Marginal:
             gradient = np.append(by_theta, omega_gradient(by_theta))[places]
             # The normal priors, and the base rates' gamma prior.
             deviations = point - centre
-            value -= precisions @ deviations**2 / 2
+            value -= float(precisions @ deviations**2) / 2
             gradient -= precisions * deviations
             scaled_base = state.base_rate * np.exp(point[:d])
             value += (BASE_SHAPE * point[:d] - scaled_base).sum()
