@@ -87,8 +87,9 @@ def posterior(
     draws = None if draws is None else whole_number("draws", draws, least=1)
     chains = None if chains is None else whole_number("chains", chains, least=1)
     options = FitOptions(mask=mask, seed=seed).checked(model)
-    # The chains that run at one time, and what is kept of the others.
-    check_size(cohort, copies=18 + 8 * min(chains or 2, get_num_threads()))
+    # What is kept of each chain, and what those need that run at one time.
+    running = min(chains or 2, get_num_threads())
+    check_size(cohort, copies=12 + 3 * (chains or 2) + 5 * running)
     free = np.ones(model.theta.shape, bool) if mask is None else options.mask.cpu().numpy()
     problem = Problem(model, Tumours.of(cohort, model), free)
 

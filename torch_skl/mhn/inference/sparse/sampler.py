@@ -6,7 +6,7 @@ a few long ones. Where chains end in different modes, their pooled draws leave t
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,16 +21,25 @@ from torch_skl.mhn.inference.team import Team
 #: No chains are added once another seed should repeat these shares of the pairs and the causes.
 _PAIRS_REPEATED = 0.97
 _CAUSES_REPEATED = 0.9
-#: A quick run's draws in each chain, and the estimated seconds on one core up to which it adds
-#: chains. Its first chains may take longer. A full run has several times as much of each.
-_QUICK_DRAWS = 40
-_ADDING_SECONDS = 14
-_FIRST_SECONDS = 40
-_FULL_FACTOR = 5
-_MOST_CHAINS = 40
 _LONGEST_WARM_UP = 500
 #: `Marginal` steps pay only if a path takes no longer than this many sweeps.
 _LONGEST_PATH = 6
+
+
+class _Allowance(NamedTuple):
+    """What a run may spend. Seconds are estimates for one core."""
+
+    draws: int
+    #: A factor on the numbers of chains.
+    breadth: int
+    #: The first round has fewer chains if it would take longer than this.
+    first_seconds: float
+    #: Chains are added until all take this long, or until they are half as many again.
+    adding_seconds: float
+
+
+_QUICK = _Allowance(draws=40, breadth=1, first_seconds=40, adding_seconds=14)
+_FULL = _Allowance(draws=200, breadth=2, first_seconds=1000, adding_seconds=350)
 
 
 class SparseSampler:
@@ -46,8 +55,7 @@ class SparseSampler:
         self._other_seconds = 1e-3 + 1e-9 * (60 * d + 30 * len(problem.design)) * d
 
     def size(self, *, quick: bool, chains: int | None, draws: int | None) -> Size:
-        factor = 1 if quick else _FULL_FACTOR
-        draws = draws or factor * _QUICK_DRAWS
+        draws = draws or (_QUICK if quick else _FULL).draws
         d = self.problem.n_events
         # More events take longer to settle.
         warm_up = min(draws * min(d + 8, 32) // 40, _LONGEST_WARM_UP)
@@ -57,18 +65,8 @@ class SparseSampler:
         seconds = whole_sweeps * self._tumour_seconds + schedule.steps * self._other_seconds
         if schedule.marginal_interval:
             seconds *= 2
-        if chains is not None:
-            return Size(chains, chains, draws, warm_up, seconds, quick)
-
-        # Modes multiply with the events, and grow harder to leave with the tumours.
-        first = (4 if d < 8 else 8) * (1 if quick else 2)
-        while first > 2 and first * seconds > factor**2 * _FIRST_SECONDS:
-            first //= 2
-        useful = min(2 * (d - 8), n // 16, _MOST_CHAINS) * (1 if quick else 2)
-        affordable = max(int(factor**2 * _ADDING_SECONDS / seconds), first * 3 // 2)
-        return Size(
-            first, max(first, min(useful, affordable) // 4 * 4), draws, warm_up, seconds, quick
-        )
+        first, most = (chains, chains) if chains else self._chains(seconds, quick=quick)
+        return Size(first, most, draws, warm_up, seconds, quick)
 
     def run(
         self, generators: list[np.random.Generator], size: Size, team: Team, bar: Any
@@ -103,6 +101,18 @@ class SparseSampler:
             betas=np.array([beta for record in records for beta in record.betas]),
             orders=problem.order_counter.result([x for record in records for x in record.orders]),
         )
+
+    def _chains(self, seconds: float, *, quick: bool) -> tuple[int, int]:
+        """Return how many chains of this cost a round has, and the most in all rounds."""
+        allowance = _QUICK if quick else _FULL
+        d = self.problem.n_events
+        first = allowance.breadth * (4 if d < 8 else 8)
+        while first > 2 and first * seconds > allowance.first_seconds:
+            first //= 2
+        # Modes multiply with the events, and grow harder to leave with the tumours.
+        useful = allowance.breadth * min(2 * (d - 8), self.problem.tumours.n_samples // 16, 40)
+        affordable = max(int(allowance.adding_seconds / seconds), first * 3 // 2)
+        return first, max(first, min(useful, affordable) // 4 * 4)
 
     def _schedule(self, warm_up: int, draws: int, *, quick: bool) -> Schedule:
         """`Marginal` steps take about half of a full run's time, where they pay."""
