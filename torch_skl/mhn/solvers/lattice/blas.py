@@ -4,9 +4,10 @@
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
-from llvmlite.binding import add_symbol
+from llvmlite.binding import add_symbol  # type: ignore[import-untyped]
 from numba import types
 from numba.extending import get_cython_function_address
 
@@ -20,7 +21,7 @@ TRANSPOSED = np.int64(ord("T"))
 N_SLOTS = 8
 
 _SYMBOL = "torch_skl_dgemm"
-_dgemm = types.ExternalFunction(_SYMBOL, types.void(*[types.uintp] * 13))
+_dgemm: Any = types.ExternalFunction(_SYMBOL, types.void(*[types.uintp] * 13))
 _ONE = np.ones(1)
 _ZERO = np.zeros(1)
 
