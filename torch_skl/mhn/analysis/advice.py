@@ -46,8 +46,8 @@ def problems(misses: Misses) -> list[str]:
         sentences = [f"The model misses how many events tumours have: {examples}.", *remedies]
         if suspect_fit and not (events or pairs):
             sentences.append(
-                "The posterior (--uncertainty quick) lets events hasten diagnosis, which mends "
-                "most such misses."
+                "The posterior (--uncertainty quick) lets events hasten diagnosis, which can mend "
+                "such a miss."
             )
         if not (events or pairs):
             sentences.append("A miss in this number alone hardly moves the findings.")
