@@ -124,6 +124,7 @@ def test_the_promise_is_made_only_if_the_chains_keep_it():
     assert "too few draws" in promise(draws[:, :5])
     draws[:, -4:] = 0  # The chains were still settling.
     assert promise(draws).startswith("about 16% may be false")
+    assert "about 16%" in problems(sparse_sample(draws), quick=True)[0]
     draws[:] = 1
     draws[:2, :22, :5, :5] = 0
     draws[2:4, :2, :5, :5] = 0

@@ -10,7 +10,7 @@ import, so they are computed here.
 import numpy as np
 
 from torch_skl.mhn.compiled.arrays import Floats
-from torch_skl.mhn.inference.agreement import USUAL_FDR, Agreement
+from torch_skl.mhn.inference.agreement import USUAL_FDR, Agreement, held_out_false_share
 from torch_skl.mhn.inference.draws import Draws
 from torch_skl.mhn.inference.findings import likely_pairs
 from torch_skl.mhn.inference.running import Sample
@@ -68,6 +68,9 @@ def _disagreement(draws: Draws) -> str | None:
     lost = agreement.n_pairs * (1 - agreement.pairs_repeated)
     if agreement.pairs_repeated < _LEAST_REPEATED and lost > _FEW_PAIRS:
         return f"another seed would drop about {lost:.0f} of the {agreement.n_pairs:,} findings"
+    false, error = held_out_false_share(draws, USUAL_FDR)
+    if false - error > USUAL_FDR and false * agreement.n_pairs > _FEW_PAIRS:
+        return f"each half of them takes about {false:.0%} of the other's findings to be false"
     return None
 
 
