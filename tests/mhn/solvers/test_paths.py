@@ -381,3 +381,11 @@ def test_two_rare_events_that_promote_each_other_need_no_more_paths():
     error = sampler.log_prob(theta, states) - ExactSolver().log_prob(theta, states)
     assert sampler.report.paths == 512
     assert error.abs() < 4 * sampler.standard_errors < 0.1
+
+
+def test_a_genotype_too_heavy_to_anneal_is_reported_as_poor_after_few_paths():
+    theta, states = seeded_theta(600, scale=0.2), torch.ones(1, 600, dtype=torch.bool)
+    sampler = PathSolver(16)
+    with pytest.warns(AccuracyWarning, match="1 of 1 sampled"):
+        sampler.log_prob(theta, states)
+    assert sampler.report.paths <= sampler.max_paths

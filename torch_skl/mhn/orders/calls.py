@@ -37,7 +37,7 @@ def log_weights(calls: Ints, steps: Ints) -> Floats:
 def log_midpoints(tumours: Tumours) -> Floats:
     """Return each row's log weight if every call counted as half kept and half broken: (n,)."""
     n_calls = np.bincount(call_array(tumours)[:, 0], minlength=len(tumours))
-    return n_calls * (math.log(KEPT * BROKEN) / 2)
+    return n_calls.astype(np.float64) * (math.log(KEPT * BROKEN) / 2)
 
 
 def flow_shifts(pairs: Ints, n_events: int) -> Floats:

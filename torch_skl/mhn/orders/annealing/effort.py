@@ -35,6 +35,10 @@ _PATHS_PER_SWEEP = 128
 #: A level takes about this many steps at most for each of max_paths, or a few hard genotypes would
 #: take longer than all the others.
 _MOST_STEPS = 4096
+#: A step's work grows with the events, and counts once for every so many of them.
+_EVENTS_PER_STEP = 128
+#: Teaching takes about as long as drawing this many paths, for each event.
+_TEACHING_PATHS = 26
 
 
 class Paths(NamedTuple):
@@ -68,7 +72,7 @@ class Level(NamedTuple):
 class Outcome(NamedTuple):
     summary: Summary
     #: The paths behind the estimate, and those drawn in all.
-    count: int
+    n_paths: int
     drawn: int
 
 
@@ -108,13 +112,18 @@ def estimate(genotype: Genotype, paths: int) -> Outcome:
 @inner_kernel
 def _plan(number: int, n: int, paths: int, max_paths: int) -> Level:
     sweeps = 1 << (number - 1) if number > 1 else 0
-    steps = max(sweeps * n * n, 1)
-    aim = min(max(_CHEAP_STEPS / steps, _LEAST_AIM, 32 / paths), 1.0)
+    aim = min(max(_CHEAP_STEPS / max(sweeps * n * n, 1), _LEAST_AIM, 32 / paths), 1.0)
     least = 2 * int(aim * paths / 2)
-    affordable = _MOST_STEPS * max_paths // steps
+    # The work allowed, in passes through one order.
+    budget = _MOST_STEPS * max_paths // max(n * max(n // _EVENTS_PER_STEP, 1), 1)
+    affordable = budget // max(sweeps * n, 1)
     most = max(least, min(2 * int(aim * max_paths / 2), 2 * (affordable // 2)))
     longest = number > 0 and max(2 * sweeps, 2) > max_paths // _PATHS_PER_SWEEP
-    last = max_paths == paths or longest or affordable < 2 * least
+    if number == 0:
+        next_cost = _TEACHING_PATHS * n
+    else:
+        next_cost = max(2 * sweeps, 2) * n * (least if sweeps else int(_LEAST_AIM * paths))
+    last = max_paths == paths or longest or next_cost > budget
     return Level(number, sweeps * n, least, most, last)
 
 

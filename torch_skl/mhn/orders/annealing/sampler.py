@@ -124,7 +124,7 @@ def _estimate_rows(job: Job, work: Workspace, paths: Paths, rows: Ints) -> None:
         job.results.log_q[row] = outcome.summary.log_mean
         job.results.errors[row] = outcome.summary.error
         job.results.effective_sizes[row] = outcome.summary.effective_size
-        job.results.counts[row] = outcome.count
+        job.results.counts[row] = outcome.n_paths
         job.results.drawn[row] = outcome.drawn
 
 

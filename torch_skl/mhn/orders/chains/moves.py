@@ -177,7 +177,7 @@ def _weigh_in_logs(tables: RateTables, work: Workspace, move: Move, m: int) -> f
     log_rate = work.log_base[event]
     for t in range(1, m + 1):
         passed = work.others[t - 1]
-        log_gain = np.float64(effects[passed, event])
+        log_gain: float = np.float64(effects[passed, event])
         log_rate += log_gain
         if work.call_factors[passed] != 1:
             log_gain += math.log(work.call_factors[passed])
