@@ -11,7 +11,7 @@ import torch
 
 from torch_skl import ShiftedKLLoss, __version__
 from torch_skl.cli import summary
-from torch_skl.cli.folder import Folder
+from torch_skl.cli.folder import OutputFolder
 from torch_skl.cli.inputs import find_device, make_solver, print_notes, reading_options
 from torch_skl.cli.output import FAILED, INTERRUPTED, note, say
 from torch_skl.cli.review import Review
@@ -28,7 +28,7 @@ _LISTED_EVENTS = 30
 
 
 def run(args: Namespace) -> int:
-    folder = Folder(args.output)
+    folder = OutputFolder(args.output)
     with process_group() as rank:
         solver, device = make_solver(args), find_device(args.device)
         cohort = _cohort(args)
@@ -121,7 +121,7 @@ def _announce(args: Namespace, cohort: Cohort, cost: str | None) -> None:
 
 
 @contextmanager
-def _resumable(folder: Folder) -> Iterator[None]:
+def _resumable(folder: OutputFolder) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
@@ -154,7 +154,7 @@ def _print_outcome(
         say(*summary.fit_lines(result, likelihood, outcome), *summary.review_lines(review))
 
 
-def _close(folder: Folder, result: FitResult) -> None:
+def _close(folder: OutputFolder, result: FitResult) -> None:
     note(folder.contents())
     if result.stop_reason == "interrupted":
         note("The model is the best so far. To go on, repeat the command with --resume")

@@ -19,7 +19,7 @@ _BESIDE_THE_MODEL = ("report.html", *_TABLES, *_PICTURES)
 
 
 @dataclass(frozen=True)
-class Folder:
+class OutputFolder:
     path: Path
 
     @property

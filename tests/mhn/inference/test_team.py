@@ -1,8 +1,5 @@
 """Two processes share a posterior's chains. This file is also their program."""
 
-import os
-import socket
-import subprocess
 import sys
 import warnings
 from pathlib import Path
@@ -10,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from tests.processes import run_two
 from torch_skl.mhn import MHN, Cohort, posterior
 from torch_skl.mhn.inference import team
 from torch_skl.mhn.training import process_group
@@ -41,28 +39,8 @@ def work(folder):
 
 def test_processes_share_chains_only_if_all_ask_for_the_same(tmp_path):
     expected = {prior: drawn(prior, **options) for prior, options in RUNS.items()}
-    # Like torchrun, host the store at which the workers meet, but listen on loopback only.
-    listener = socket.create_server(("127.0.0.1", 0))
-    port = listener.getsockname()[1]
-    store = torch.distributed.TCPStore(
-        "127.0.0.1", port, is_master=True, master_listen_fd=listener.detach()
-    )
-    environment = os.environ | {
-        "MASTER_ADDR": "127.0.0.1",
-        "MASTER_PORT": str(store.port),
-        "TORCHELASTIC_USE_AGENT_STORE": "True",
-        "WORLD_SIZE": "2",
-        "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
-        "OMP_NUM_THREADS": "1",
-    }
-    command = [sys.executable, "-m", "tests.mhn.inference.test_team", tmp_path]
-    root = Path(__file__).parents[3]
-    workers = [subprocess.Popen(command, cwd=root, env=environment | {"RANK": x}) for x in "01"]
-    try:
-        assert [worker.wait(timeout=300) for worker in workers] == [0, 0]
-    finally:
-        for worker in workers:
-            worker.kill()
+    workers = run_two("-m", "tests.mhn.inference.test_team", tmp_path)
+    assert [worker.returncode for worker in workers] == [0, 0], workers
     first, second = (torch.load(tmp_path / f"{rank}.pt") for rank in range(2))
     for prior, draws in expected.items():
         assert torch.equal(first[prior], draws)

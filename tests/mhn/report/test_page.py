@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from tests.posteriors import known_posterior
 from torch_skl import __version__
 from torch_skl.mhn import MHN, Cohort, check, plots
-from torch_skl.mhn.analysis.evidence import Evidence
+from torch_skl.mhn.analysis.evidence import PairEvidence
 from torch_skl.mhn.analysis.fingerprints import findings_source
 from torch_skl.mhn.files import plain
 from torch_skl.mhn.report import sections, write_report
@@ -98,10 +98,10 @@ def test_a_findings_counts_never_point_against_it(written, monkeypatch):
         monkeypatch.setattr(sections, "pair_evidence", lambda *_, seed: [together, apart])
         return written(model, posterior.cohort, posterior=posterior)
 
-    page = text(Evidence(514, 510, 401.2), Evidence(9, 6.04, 8.5))
+    page = text(PairEvidence(514, 510, 401.2), PairEvidence(9, 6.04, 8.5))
     assert "Both in 514 tumours; 401 expected without the pair's effects." in page
     assert "Both in 9 tumours; 6.0 expected with the pair's effects, 8.5 without." in page
-    page = text(Evidence(20, 20.3, 20.2), Evidence(9, 9, 8))
+    page = text(PairEvidence(20, 20.3, 20.2), PairEvidence(9, 9, 8))
     assert page.count("a count that does not show the effect by itself") == 2
 
 

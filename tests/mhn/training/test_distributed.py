@@ -1,8 +1,3 @@
-import os
-import socket
-import subprocess
-import sys
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -10,6 +5,7 @@ import torch
 
 from tests.mhn.training.helpers import fitted
 from tests.mhn.training.worker import COHORT, FITS
+from tests.processes import run_two
 from torch_skl.mhn.training import process_group
 from torch_skl.mhn.training.distributed import shards
 
@@ -18,35 +14,8 @@ from torch_skl.mhn.training.distributed import shards
 def job(tmp_path_factory):
     """Run `worker` twice on loopback, in the environment that torchrun would set."""
     folder = tmp_path_factory.mktemp("job")
-    # Like torchrun, host the store at which the workers meet, but listen on loopback only.
-    listener = socket.create_server(("127.0.0.1", 0))
-    port = listener.getsockname()[1]
-    store = torch.distributed.TCPStore(
-        "127.0.0.1", port, is_master=True, master_listen_fd=listener.detach()
-    )
-    environment = os.environ | {
-        "MASTER_ADDR": "127.0.0.1",
-        "MASTER_PORT": str(store.port),
-        "TORCHELASTIC_USE_AGENT_STORE": "True",
-        "WORLD_SIZE": "2",
-        "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
-        "OMP_NUM_THREADS": "1",
-    }
-    workers = [
-        subprocess.Popen(
-            [sys.executable, "-m", "tests.mhn.training.worker", folder],
-            cwd=Path(__file__).parents[3],
-            env=environment | {"RANK": str(rank)},
-            stderr=subprocess.PIPE,
-            encoding="utf-8",
-        )
-        for rank in range(2)
-    ]
-    try:
-        errors = [worker.communicate(timeout=300)[1] for worker in workers]
-    finally:
-        for worker in workers:
-            worker.kill()
+    workers = run_two("-m", "tests.mhn.training.worker", folder)
+    errors = [worker.stderr for worker in workers]
     assert (folder / "rank0.pt").exists(), errors
     return SimpleNamespace(
         ranks=[torch.load(folder / f"rank{rank}.pt") for rank in range(2)],

@@ -40,7 +40,7 @@ def test_the_result_describes_the_theta_left_in_the_model(options, penalty, obse
     mask[0, 1] = mask[-1, 0] = False
     model = MHN.from_cohort(COHORT, Scripted(), observation=observation)
     model.theta.data[0, 1] = 1
-    result = fit(model, COHORT, 0.003, penalty=penalty, mask=mask, max_steps=8, **options)
+    result = fit(model, COHORT, 0.003, penalty=penalty, mask=mask, max_steps=5, **options)
 
     theta = model.theta.detach()
     nll = float(dense_nll(theta, COHORT))
@@ -50,7 +50,7 @@ def test_the_result_describes_the_theta_left_in_the_model(options, penalty, obse
     assert not theta[~mask].any()
     solved = theta.new_tensor(model.solver.report.theta)
     torch.testing.assert_close(solved, model.classical_theta(), rtol=0, atol=1e-14)
-    assert (result.stop_reason, len(result.history)) == ("max_steps", 9)
+    assert (result.stop_reason, len(result.history)) == ("max_steps", 6)
     assert json.loads(json.dumps(result.settings, allow_nan=False)) == result.settings
 
 

@@ -15,7 +15,7 @@ _FEWEST_REPLICATES = 4
 _NANOSECONDS = 5e8
 
 
-class Evidence(NamedTuple):
+class PairEvidence(NamedTuple):
     """Tumours with both events of a pair, among those in which both are known."""
 
     observed: int
@@ -26,7 +26,7 @@ class Evidence(NamedTuple):
 
 def pair_evidence(
     models: Sequence[MHN], tumours: Tumours, pairs: Sequence[tuple[str, str]], *, seed: int = 0
-) -> list[Evidence]:
+) -> list[PairEvidence]:
     """Average over one replicate of the cohort from each of a posterior's draws."""
     if not pairs:
         return []
@@ -51,4 +51,5 @@ def pair_evidence(
         effects = model.theta.detach().cpu().double().numpy()[targets, causes]
         sums += expected_after(growth, causes, targets, effects, counter)
     expected, without = sums.reshape(2, 2, -1).sum(1) / n_replicates
-    return [Evidence(int(n), *rest) for n, *rest in zip(observed, expected, without, strict=True)]
+    counts = zip(observed, expected, without, strict=True)
+    return [PairEvidence(int(n), *rest) for n, *rest in counts]

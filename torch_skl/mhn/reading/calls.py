@@ -30,7 +30,7 @@ _SECOND = {"second", "later", "late", "after", "to", "then", "descendant", "chil
 _COLUMNS = "name its columns id, first and second"
 
 
-class _Columns(NamedTuple):
+class _CallColumns(NamedTuple):
     ids: list[str]
     first: list[str]
     second: list[str]
@@ -126,7 +126,7 @@ def _named(header: list[str], names: set[str]) -> list[int]:
     return [j for j, part in enumerate(parts) if len(part) == 1 and part <= names]
 
 
-def _take_columns(grid: Grid) -> _Columns:
+def _take_columns(grid: Grid) -> _CallColumns:
     if not len(grid.codes):
         raise grid.source.error("has no calls; add a row of id, first, second for each")
     check_saved(grid)
@@ -140,7 +140,7 @@ def _take_columns(grid: Grid) -> _Columns:
         ids = ids or [j for j in others if "sample" in words(header[j]) and is_id_name(header[j])]
         ids = ids or [j for j in others if header[j] and is_id_name(header[j])]
         if not ids and grid.row_names:
-            return _Columns(grid.row_names, _filled(grid, first[0]), _filled(grid, second[0]))
+            return _CallColumns(grid.row_names, _filled(grid, first[0]), _filled(grid, second[0]))
         columns = [*(ids or others), *first, *second]
     elif first or second or any(names_samples(header[j]) for j in used[1:]):
         columns = []
@@ -150,7 +150,7 @@ def _take_columns(grid: Grid) -> _Columns:
     if len(columns) != 3:
         has = f"the columns {listed(header)}" if any(header) else counted(len(used), "column")
         raise grid.source.error(f"has {has}; {_COLUMNS}")
-    return _Columns(*(_filled(grid, j) for j in columns))
+    return _CallColumns(*(_filled(grid, j) for j in columns))
 
 
 def _filled(grid: Grid, column: int) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from torch_skl.mhn.analysis.evidence import Evidence
+from torch_skl.mhn.analysis.evidence import PairEvidence
 from torch_skl.mhn.inference import Finding
 from torch_skl.mhn.model import MHN
 from torch_skl.mhn.plots.covariates import level_label, round_step
@@ -25,7 +25,7 @@ class Listed(NamedTuple):
     finding: Finding
     #: The mean log effect of each of its causes; if it has none, the sum of both effects.
     sizes: list[float]
-    evidence: Evidence | None
+    evidence: PairEvidence | None
 
     @property
     def counts_agree(self) -> bool:
@@ -72,7 +72,7 @@ def surest(findings: list[Finding]) -> list[Finding]:
 
 
 def finding_groups(
-    findings: list[Finding], intervals: pd.DataFrame | None, evidence: dict[Finding, Evidence]
+    findings: list[Finding], intervals: pd.DataFrame | None, evidence: dict[Finding, PairEvidence]
 ) -> list[Group]:
     means = None if intervals is None else intervals.set_index(["cause", "target"])["mean"]
 

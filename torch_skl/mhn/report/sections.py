@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from torch_skl.mhn import analysis, plots
-from torch_skl.mhn.analysis.evidence import Evidence, pair_evidence
+from torch_skl.mhn.analysis.evidence import PairEvidence, pair_evidence
 from torch_skl.mhn.analysis.fingerprints import cohort_fingerprint
 from torch_skl.mhn.analysis.goodness_of_fit import n_draws
 from torch_skl.mhn.cohort import Cohort
@@ -52,7 +52,7 @@ class Sections:
         model = self.model
         posterior = self.posterior
         intervals = None
-        evidence: dict[Finding, Evidence] = {}
+        evidence: dict[Finding, PairEvidence] = {}
         if posterior is None:
             found = findings_of(model, tumours=self.tumours)
         else:
@@ -155,7 +155,7 @@ class Sections:
             "oncoprint": self._drawing("the oncoprint", plots.plot_oncoprint, modelled),
         }
 
-    def _evidence(self, found: list[Finding] | None) -> dict[Finding, Evidence]:
+    def _evidence(self, found: list[Finding] | None) -> dict[Finding, PairEvidence]:
         listed = contents.surest(found or [])
         pairs = [finding.events for finding in listed]
         counts = pair_evidence(self.models, self.tumours, pairs, seed=self.seed)

@@ -56,7 +56,7 @@ class Record:
     moments: np.ndarray = field(default_factory=lambda: np.zeros(()))
 
 
-class Schedule(NamedTuple):
+class ChainSchedule(NamedTuple):
     stages: list[Stage]
     draws: int
     #: A `Marginal` step is taken once in this many sweeps on the whole cohort, or never if 0.
@@ -68,7 +68,7 @@ class Schedule(NamedTuple):
 
 
 def run_chain(
-    problem: Problem, schedule: Schedule, random: np.random.Generator, record: Record
+    problem: Problem, schedule: ChainSchedule, random: np.random.Generator, record: Record
 ) -> Iterator[None]:
     """Fill the record, and yield after each sweep."""
     chain = Chain(problem, [stage.tumours for stage in schedule.stages], random)

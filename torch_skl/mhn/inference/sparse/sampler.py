@@ -15,7 +15,7 @@ from torch_skl.mhn.inference.draws import Draws
 from torch_skl.mhn.inference.problem import Problem
 from torch_skl.mhn.inference.running import Sample, Size, advance
 from torch_skl.mhn.inference.sparse.marginal import PATH_STEPS
-from torch_skl.mhn.inference.sparse.run import Record, Schedule, run_chain, stages
+from torch_skl.mhn.inference.sparse.run import ChainSchedule, Record, run_chain, stages
 from torch_skl.mhn.inference.team import Team
 
 #: No chains are added once another seed should repeat these shares of the pairs and the causes.
@@ -114,7 +114,7 @@ class SparseSampler:
         affordable = max(int(allowance.adding_seconds / seconds), first * 3 // 2)
         return first, max(first, min(useful, affordable) // 4 * 4)
 
-    def _schedule(self, warm_up: int, draws: int, *, quick: bool) -> Schedule:
+    def _schedule(self, warm_up: int, draws: int, *, quick: bool) -> ChainSchedule:
         """`Marginal` steps take about half of a full run's time, where they pay."""
         problem = self.problem
         interval = 0
@@ -122,7 +122,7 @@ class SparseSampler:
             path_seconds = PATH_STEPS * (3e-4 + 1e-9 * problem.exact.cost)
             sweeps = round(path_seconds / (self._tumour_seconds + self._other_seconds))
             interval = max(sweeps, 1) if sweeps <= _LONGEST_PATH else 0
-        return Schedule(stages(problem, warm_up), draws, interval)
+        return ChainSchedule(stages(problem, warm_up), draws, interval)
 
 
 def _agree(draws: Draws) -> bool:

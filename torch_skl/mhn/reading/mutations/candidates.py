@@ -42,7 +42,7 @@ _DIGIT = re.compile(r"\d")
 _WILD_TYPE = re.compile(r"wt|wild.?type", re.IGNORECASE)
 
 
-class Column:
+class ColumnPreview:
     """A column's name and its first cells."""
 
     def __init__(self, index: int, name: str, rows: list[list[str]]) -> None:
@@ -93,13 +93,13 @@ class Column:
         return self.is_text and self.class_share < 0.5 and not ids.is_remark_name(self.name)
 
 
-def preview(records: Records) -> list[Column]:
+def preview(records: Records) -> list[ColumnPreview]:
     rows = records.preview()
-    columns = [Column(j, name, rows) for j, name in enumerate(records.header[:MOST_COLUMNS])]
+    columns = [ColumnPreview(j, name, rows) for j, name in enumerate(records.header[:MOST_COLUMNS])]
     return [column for column in columns if column.name or column.cells]
 
 
-def gene_candidates(columns: list[Column]) -> list[Column]:
+def gene_candidates(columns: list[ColumnPreview]) -> list[ColumnPreview]:
     """Those whose name says so, else those with well-known genes, or beside ids that repeat."""
     texts = [column for column in columns if column.could_name_genes]
     symbols = [column for column in texts if column.share(_starts_with_symbol) > 0.5]
@@ -117,7 +117,7 @@ def gene_candidates(columns: list[Column]) -> list[Column]:
     )
 
 
-def named_samples(columns: list[Column]) -> list[Column]:
+def named_samples(columns: list[ColumnPreview]) -> list[ColumnPreview]:
     """A sample's id is better than a patient's, and that than any other."""
     columns = [x for x in columns if x.name and not _NO_SAMPLE_NAME.search(x.words)]
     columns = [x for x in columns if x.kinds and not set(x.kinds.values()) <= {Kind.ABSENT}]
@@ -133,7 +133,7 @@ def named_samples(columns: list[Column]) -> list[Column]:
     )
 
 
-def unnamed_samples(columns: list[Column]) -> list[Column]:
+def unnamed_samples(columns: list[ColumnPreview]) -> list[ColumnPreview]:
     """Those that look like ids, which hold digits, unlike a centre's name or a tissue."""
     columns = [x for x in columns if x.share(_DIGIT.search) > 0.5 and not x.is_binary]
     columns = [x for x in columns if not _MEASURE_NAME.search(x.words)]
@@ -144,7 +144,7 @@ def unnamed_samples(columns: list[Column]) -> list[Column]:
     return [x for x in columns if ids.look_like_samples(x.cells)] or columns
 
 
-def could_be_status(column: Column) -> bool:
+def could_be_status(column: ColumnPreview) -> bool:
     named = _STATUS_NAME.fullmatch(column.words) is not None
     if key(column.name) == "mutationstatus":  # In a MAF, Wildtype is one status among others.
         return column.is_binary
@@ -153,7 +153,7 @@ def could_be_status(column: Column) -> bool:
     return named and (column.is_binary or Kind.ABSENT in column.kinds.values())
 
 
-def class_candidates(columns: list[Column]) -> list[Column]:
+def class_candidates(columns: list[ColumnPreview]) -> list[ColumnPreview]:
     """The best first: one that tells silent mutations apart, and then the one best understood."""
     known = [column for column in columns if column.class_share > 0.5]
     known.sort(key=lambda x: (x.share(alterations.is_variant_type) > 0.5, -x.class_share))
@@ -164,7 +164,7 @@ def is_variant(cell: str) -> bool:
     return not cell.isdecimal() and _VARIANT.fullmatch(cell) is not None
 
 
-def _first_group(groups: Iterable[list[Column]]) -> list[Column]:
+def _first_group(groups: Iterable[list[ColumnPreview]]) -> list[ColumnPreview]:
     return next(filter(None, groups), [])
 
 
@@ -176,5 +176,5 @@ def _starts_with_symbol(cell: str) -> bool:
     return SYMBOL.fullmatch(re.split("[,;| (]", cell)[0]) is not None
 
 
-def _has_genes(column: Column) -> bool:
+def _has_genes(column: ColumnPreview) -> bool:
     return ids.count_genes(list(column.kinds)) > 0

@@ -7,7 +7,7 @@ from torch_skl.mhn.reading.mutations.candidates import (
     MOST_COLUMNS,
     PATIENT_NAME,
     SYMBOL,
-    Column,
+    ColumnPreview,
     class_candidates,
     could_be_status,
     gene_candidates,
@@ -91,7 +91,7 @@ def guess_columns(records: Records, found: dict[Role, int], named_by_file: bool)
     """Add to ``found``, and return the names of the columns of 0 and 1 that were not taken."""
     columns = preview(records)
 
-    def free() -> list[Column]:
+    def free() -> list[ColumnPreview]:
         return [column for column in columns if column.index not in found.values()]
 
     genes = gene_candidates(free())
@@ -124,7 +124,11 @@ def guess_columns(records: Records, found: dict[Role, int], named_by_file: bool)
 
 
 def _only(
-    candidates: list[Column], free: list[Column], what: str, records: Records, nameless: bool
+    candidates: list[ColumnPreview],
+    free: list[ColumnPreview],
+    what: str,
+    records: Records,
+    nameless: bool,
 ) -> int:
     if len(candidates) == 1:
         return candidates[0].index
@@ -139,7 +143,7 @@ def _only(
     )
 
 
-def _has_header(records: Records, columns: list[Column]) -> bool:
+def _has_header(records: Records, columns: list[ColumnPreview]) -> bool:
     """A first row is data if one of its cells is a known gene, or looks like those below it."""
     if records.score > 1 or any(map(ids.names_samples, records.header)):
         return True

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from torch_skl.mhn.reading.mutations import alterations
-from torch_skl.mhn.reading.mutations.candidates import SYMBOL, Column, is_variant
+from torch_skl.mhn.reading.mutations.candidates import SYMBOL, ColumnPreview, is_variant
 from torch_skl.mhn.reading.mutations.columns import MAF_NAMES, MutationTable, Role
 from torch_skl.mhn.reading.mutations.guessing import given_columns, guess_columns
 from torch_skl.mhn.reading.tables.cells import is_blank, parse_number, trim
@@ -31,7 +31,7 @@ def read_table(records: Records, options: Options, *, named_by_file: bool = Fals
     has_read_counts = (
         counts is not None
         and (Role.REFERENCE_READS in found or Role.DEPTH in found)
-        and any(parse_number(x) for x in Column(counts, "", records.preview()).cells)
+        and any(parse_number(x) for x in ColumnPreview(counts, "", records.preview()).cells)
     )
 
     unneeded = [] if options.clinical else [Role.NORMAL]

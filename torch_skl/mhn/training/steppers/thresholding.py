@@ -52,7 +52,7 @@ class Slopes(NamedTuple):
     thresholds: np.ndarray
 
 
-class Schedule(NamedTuple):
+class StepSizes(NamedTuple):
     """The share of this update in each running mean, and the two bounds on its move."""
 
     momentum_share: np.float32
@@ -97,7 +97,7 @@ class Thresholding:
             self._shrinkage.curvature(parameters).numpy(),
             self._thresholds.numpy(),
         )
-        schedule = Schedule(
+        sizes = StepSizes(
             momentum_share=np.float32(1 - MOMENTUM),
             square_share=np.float32(max(1 / number, 0.02)),
             mean_share=np.float32((RECENCY + 1) / (number + RECENCY)),
@@ -109,7 +109,7 @@ class Thresholding:
         moments = self._moments
         out = parameters.numpy()
         in_parallel(
-            lambda rows: _update(moments, slopes, schedule, rows.start, rows.stop, out),
+            lambda rows: _update(moments, slopes, sizes, rows.start, rows.stop, out),
             row_slices(*out.shape),
         )
 
@@ -120,12 +120,12 @@ class Thresholding:
 
 @lean_kernel
 def _update(
-    moments: Moments, slopes: Slopes, schedule: Schedule, start: int, stop: int, out: np.ndarray
+    moments: Moments, slopes: Slopes, sizes: StepSizes, start: int, stop: int, out: np.ndarray
 ) -> None:
     """Move the positions in these rows, and write their thresholds to ``out``."""
     one = np.float32(1)
-    per_width = one / schedule.width
-    per_newton_step = one / schedule.newton_steps
+    per_width = one / sizes.width
+    per_newton_step = one / sizes.newton_steps
     for i in range(start, stop):
         position = moments.position[i]
         momentum = moments.momentum[i]
@@ -138,14 +138,14 @@ def _update(
             inside = min(max(position[j], -threshold[j]), threshold[j])
             l1_gradient = inside * slopes.curvature[i, j] * per_width
             total = slopes.gradient[i, j] + slopes.penalty_gradient[i, j] + l1_gradient
-            momentum[j] += schedule.momentum_share * (total - momentum[j])
-            mean_square[j] += schedule.square_share * (total * total - mean_square[j])
+            momentum[j] += sizes.momentum_share * (total - momentum[j])
+            mean_square[j] += sizes.square_share * (total * total - mean_square[j])
             curvature = slopes.curvature[i, j] * per_newton_step + slopes.penalty_curvature[i, j]
             size = min(abs(mean_position[j]) - threshold[j], one)
-            move = max(schedule.noisy_move, schedule.relative_move * size)
+            move = max(sizes.noisy_move, sizes.relative_move * size)
             position[j] -= momentum[j] * move / (curvature * move + np.sqrt(mean_square[j]))
         mean_gradient = moments.mean_gradient[i]
         for j in range(len(position)):
-            mean_position[j] += schedule.mean_share * (position[j] - mean_position[j])
-            mean_gradient[j] += schedule.mean_share * (slopes.gradient[i, j] - mean_gradient[j])
+            mean_position[j] += sizes.mean_share * (position[j] - mean_position[j])
+            mean_gradient[j] += sizes.mean_share * (slopes.gradient[i, j] - mean_gradient[j])
             out[i, j] = position[j] - min(max(position[j], -threshold[j]), threshold[j])
