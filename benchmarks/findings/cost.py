@@ -1,4 +1,4 @@
-"""The quick posterior's time, beside that of the fit before it.
+"""The quick posterior's time, after a fit.
 
 python -m benchmarks.findings.cost DATA [--update-docs]
 """
@@ -10,11 +10,11 @@ from benchmarks.harness import make_parser, publish, timed
 from torch_skl.mhn import MHN, AutoSolver, Cohort, fit, posterior
 
 
-def measure(cohort: Cohort) -> dict[str, float]:
+def measure(cohort: Cohort) -> float:
     model = MHN.from_cohort(cohort, AutoSolver())
-    _, fitting = timed(lambda: fit(model, cohort, progress=False))
-    _, rest = timed(lambda: posterior(model, cohort, method="quick", progress=False).findings())
-    return {"fit": fitting, "posterior": rest}
+    fit(model, cohort, progress=False)
+    _, seconds = timed(lambda: posterior(model, cohort, method="quick", progress=False).findings())
+    return seconds
 
 
 def main() -> None:
@@ -28,8 +28,8 @@ def main() -> None:
         cohorts[f"`{name}`"] = Cohort.from_samples(simulate(name)[1])
     measure(Cohort.from_samples(simulate("d12")[1]))  # Loads the kernels.
     figures = {label: measure(cohort) for label, cohort in cohorts.items()}
-    rows = [["Time on", "Fit", "Quick posterior"]]
-    rows += [[label, *(f"{s:.1f} s" for s in row.values())] for label, row in figures.items()]
+    rows = [["Time on", "Quick posterior"]]
+    rows += [[label, f"{seconds:.1f} s"] for label, seconds in figures.items()]
     publish(__file__, figures, rows, page=arguments.page)
 
 
