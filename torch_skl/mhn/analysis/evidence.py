@@ -51,5 +51,5 @@ def pair_evidence(
         effects = model.theta.detach().cpu().double().numpy()[targets, causes]
         sums += expected_after(growth, causes, targets, effects, counter)
     expected, without = sums.reshape(2, 2, -1).sum(1) / n_replicates
-    counts = zip(observed, expected, without, strict=True)
-    return [PairEvidence(int(n), *rest) for n, *rest in counts]
+    by_pair = zip(observed, expected, without, strict=True)
+    return [PairEvidence(int(n), *rest) for n, *rest in by_pair]

@@ -134,7 +134,8 @@ def _weigh(tables: RateTables, work: Workspace, move: Move, m: int) -> float:
     work.exit_with[0] = 1 + with_event
 
     work.chances[0] = total = weight = 1.0
-    smallest = own_rate = np.float64(base[event])
+    own_rate = np.float64(base[event])
+    smallest: float = own_rate
     for t in range(1, m + 1):
         passed = work.others[t - 1]
         # Unless the rates are kept, two rows take turns and stay in the cache.
