@@ -71,22 +71,32 @@ WAYS: dict[str, tuple[Callable[[Cohort], Step], float]] = {
 
 
 def steps(data: Path, name: str, ways: list[str], n_steps: int) -> list[Figures]:
-    """Time mhn and each way along one path of gradient descent. The first step is not timed."""
+    """Time mhn, and then each way, along one path of gradient descent, but for its first step.
+
+    They do not take turns: on two threads, a call just after mhn's can take four times as long.
+    """
     theta, samples = load(data, name)
     cohort, container = Cohort.from_samples(samples), StateContainer(samples.astype(np.int32))
-    functions = {way: WAYS[way][0](cohort) for way in ways}
-    rows: list[list[tuple[float, ...]]] = [[] for _ in ways]
+    path = []
     for _ in range(n_steps + 1):
         (ascent, score), theirs = timed(cpu_gradient_and_score, theta.numpy(), container)
         their_gradient = -torch.from_numpy(np.asarray(ascent))
-        for way, found in zip(ways, rows, strict=True):
-            (nll, gradient), ours = timed(functions[way], theta)
-            errors = abs(nll + score), float((gradient - their_gradient).norm())
-            require(max(errors) < WAYS[way][1], f"{name}, {way}: {errors}")
-            found.append((ours, theirs, errors[1], float(their_gradient.norm())))
+        path.append((theta, score, their_gradient, theirs))
         theta = descend(theta, their_gradient)
+
+    figures = []
     keys = ("ours", "theirs", "gradient_error", "gradient_norm")
-    return [dict(zip(keys, np.median(found[1:], 0), strict=True)) for found in rows]
+    for way in ways:
+        make_step, tolerance = WAYS[way]
+        step = make_step(cohort)
+        rows = []
+        for theta, score, their_gradient, theirs in path:
+            (nll, gradient), ours = timed(step, theta)
+            errors = abs(nll + score), float((gradient - their_gradient).norm())
+            require(max(errors) < tolerance, f"{name}, {way}: {errors}")
+            rows.append((ours, theirs, errors[1], float(their_gradient.norm())))
+        figures.append(dict(zip(keys, np.median(rows[1:], 0), strict=True)))
+    return figures
 
 
 def adjoint_error(data: Path, name: str) -> float:
