@@ -30,7 +30,7 @@ def check_size(cohort: Cohort, *, copies: int = 20) -> str | None:
         return None
     needed = 8 * copies * d * d
     available = _memory()
-    size = f"{d:,} events have {d * (d - 1):,} effects, and fitting them takes about"
+    size = f"{d:,} events have {d * (d - 1):,} effects, and the auto solver's fit takes about"
     if needed > available:
         raise ValueError(
             f"{size} {needed / 1e9:,.1f} GB of memory, but there are {available / 1e9:,.1f} GB; "
