@@ -19,14 +19,13 @@ def test_an_exome_wide_fit_says_its_cost_before_the_first_step():
     assert result.optimizer == "chains"
 
 
-def test_the_notice_counts_the_score_of_a_hypermutated_tumour():
-    samples = WIDE.states.clone()
-    samples[0] = 1
-    minutes = [
-        int(re.search(r"(\d+) min", check_size(cohort))[1])
-        for cohort in (WIDE, Cohort.from_samples(samples))
-    ]
-    assert minutes[1] > 5 * minutes[0]
+@pytest.mark.parametrize(("d", "heaviest", "measured"), [(1500, 1240, 1.1), (3000, 2352, 13.4)])
+def test_the_notice_counts_a_hypermutated_tumour(d, heaviest, measured):
+    """The sizes, and the minutes that their fits took, are those of TCGA's gliomas."""
+    samples = np.random.RandomState(0).rand(510, d) < 0.008
+    samples[0] = np.arange(d) < heaviest
+    minutes = int(re.search(r"(\d+) min", check_size(Cohort.from_samples(samples)))[1])
+    assert measured / 2 <= minutes <= 2 * measured
 
 
 def test_what_cannot_fit_in_memory_is_refused(monkeypatch):

@@ -10,9 +10,9 @@ from torch_skl.mhn.training.routes import chains_seconds
 
 #: From this many events on, the d² effects make a fit slow however few tumours there are.
 MANY_EVENTS = 1500
-#: The final score of a tumour with k events takes about k² times this, on one core. It is from one
-#: hypermutated exome with 1,240 of 1,500 events, whose score took far longer than the whole fit.
-_SCORE_SECONDS = 3e-4
+#: One thread moves the chain of a hypermutated tumour: a share of its k events in each sweep, each
+#: past k rows of d rates. A fit takes about k²·d times this for it, as measured on a real exome.
+_HEAVIEST_SECONDS = 2.7e-8
 _REMEDY = "keep the most frequent events, as with top=300 (--top 300)"
 
 
@@ -38,8 +38,8 @@ def check_size(cohort: Cohort, *, copies: int = 20) -> str | None:
         )
     lengths = (cohort.states != 0).sum(1).double()
     fitting = chains_seconds(d, float(cohort.counts.double() @ lengths))
-    scoring = _SCORE_SECONDS * float((cohort.states == 1).sum(1).max()) ** 2
-    minutes = (fitting + scoring) / 60
+    heaviest = int((cohort.states == 1).sum(1).max())
+    minutes = (fitting + _HEAVIEST_SECONDS * heaviest**2 * d) / 60
     return (
         f"{size} {math.ceil(minutes):,} min on two cores and {needed / 1e9:,.1f} GB of memory. "
         f"{cohort.n_samples:,} tumours say little about rare events: {_REMEDY}"
