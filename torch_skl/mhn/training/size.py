@@ -30,7 +30,7 @@ def check_size(cohort: Cohort, *, copies: int = 20) -> str | None:
         return None
     needed = 8 * copies * d * d
     available = _memory()
-    size = f"{d:,} events have {d * (d - 1):,} effects, and the auto solver's fit takes about"
+    size = f"{d:,} events have {d * (d - 1):,} effects, and fitting them takes about"
     if needed > available:
         raise ValueError(
             f"{size} {needed / 1e9:,.1f} GB of memory, but there are {available / 1e9:,.1f} GB; "
@@ -41,8 +41,8 @@ def check_size(cohort: Cohort, *, copies: int = 20) -> str | None:
     heaviest = int((cohort.states == 1).sum(1).max())
     minutes = (fitting + _HEAVIEST_SECONDS * heaviest**2 * d) / 60
     return (
-        f"{size} {math.ceil(minutes):,} min on two cores and {needed / 1e9:,.1f} GB of memory. "
-        f"{cohort.n_samples:,} tumours say little about rare events: {_REMEDY}"
+        f"{size} {math.ceil(minutes):,} min on two cores and {needed / 1e9:,.1f} GB of memory "
+        f"with AutoSolver. {cohort.n_samples:,} tumours say little about rare events: {_REMEDY}"
     )
 
 
