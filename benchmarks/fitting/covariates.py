@@ -32,6 +32,7 @@ def main() -> None:
     arguments = make_parser(__doc__, "performance.md", data=True).parse_args()
     table = pd.read_csv(arguments.data / "tcga_201.csv.gz")
     # Distinct in every tumour, which is the dearest kind of covariate.
+    # Without the copy, pandas warns that the frame is fragmented.
     table = table.copy().assign(Noise=np.random.default_rng(1).normal(size=len(table)))
     measure(table[::20], ["Tissue", "Noise"], max_steps=1)  # Compiles what is not yet cached.
     figures = {label: measure(table, names, None) for label, names in CHOICES.items()}
